@@ -1,0 +1,29 @@
+PYTHON ?= python3
+BIN := .venv/bin
+SYNC := $(BIN)/uv sync --quiet --locked --inexact --python $(BIN)/python
+
+.PHONY: demo install test lint accuracy dev
+
+demo: install  ## Correct a simulated pass; pictures go to demo-output/
+	$(BIN)/sounderd demo --once
+
+install: $(BIN)/uv  ## Put the sounderd command in .venv/bin
+	$(SYNC) --no-dev
+
+test: dev
+	$(BIN)/pytest
+
+lint: dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+accuracy: dev  ## Measure the figures in docs/; needs the reference data
+	$(BIN)/python -m benchmarks.accuracy
+
+dev: $(BIN)/uv
+	$(SYNC)
+
+$(BIN)/uv:
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check uv

@@ -1,0 +1,7 @@
+"""sounderd's commands and service. Programs use its messages and commands, not its modules."""
+
+from importlib.metadata import version
+
+__all__ = ["__version__"]
+
+__version__ = version("sounderd")

@@ -1,0 +1,3 @@
+"""The science: arrays in, arrays out. Internal; nothing here is exported."""
+
+__all__: list[str] = []

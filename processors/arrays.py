@@ -1,0 +1,27 @@
+"""Array types, and the one way that a function becomes a compiled kernel."""
+
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Float = NDArray[np.floating[Any]]
+Int = NDArray[np.integer[Any]]
+Bool = NDArray[np.bool_]
+
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile with Numba: cached on disk, free of the GIL, and with NumPy's NaN arithmetic.
+
+    The cache notices edits to a kernel's own file only, so a kernel calls no kernel elsewhere.
+    """
+    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+
+
+def doubles(values: ArrayLike) -> Float:
+    """The one array type that kernels are compiled for, so that no input causes a new compile."""
+    return np.require(values, np.float64, ["C", "A", "W", "E"])

@@ -1,0 +1,1 @@
+"""Fast forward models, and the sea surface."""

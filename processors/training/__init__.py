@@ -1,0 +1,1 @@
+"""Offline builders of the shipped tables; `sounderd tables` runs them."""
