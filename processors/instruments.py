@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict
 
 from processors import tables
-from processors.arrays import Bool, Float
+from processors.arrays import Bool, Float, Int
 from processors.planck import GHZ_PER_WAVENUMBER
 
 Role = Literal["window", "temperature", "humidity"]
@@ -39,6 +39,10 @@ class Instrument(_Description):
     @property
     def channel_count(self) -> int:
         raise NotImplementedError
+
+    def seconds_into_scan(self, position: Int) -> Float:
+        """When each position, counted from 1, is seen."""
+        return np.asarray((position - 1) * self.footprint_period)
 
     def __hash__(self) -> int:
         return hash(self.name)

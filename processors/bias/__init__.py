@@ -1,0 +1,1 @@
+"""Microwave bias correction, learned on line. `correction.correct` is the whole method."""

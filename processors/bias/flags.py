@@ -1,0 +1,23 @@
+"""How a corrected value was made. The bits are published, so none may move."""
+
+from enum import IntFlag
+
+
+class Flag(IntFlag):
+    DO_NOT_USE = 1 << 0
+    MISSING = 1 << 1
+    IMPLAUSIBLE = 1 << 2
+    NO_LOCATION = 1 << 3
+    LEVEL1_QUALITY = 1 << 4
+    UNLEARNED = 1 << 5
+    FEW_SAMPLES = 1 << 6
+    UNSETTLED = 1 << 7
+    NOISY = 1 << 8
+    CLIMATOLOGY = 1 << 9
+    ABOVE_FORECAST_TOP = 1 << 10
+    NOT_CALCULATED = 1 << 11
+    SURFACE_GUESSED = 1 << 12
+    LAND_OR_ICE = 1 << 13
+    HIGH_CLOUD = 1 << 14
+    CLOUD_WATER = 1 << 15
+    OUTLIER = 1 << 16

@@ -1,0 +1,100 @@
+"""What is remembered of one instrument on one platform, and how a scan adds to it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from processors.arrays import Bool, Float, Int
+from processors.bias import jumps, predictors, regression
+from processors.bias.screen import Residual
+from processors.instruments import MicrowaveSounder
+
+_SCATTER_PRIOR = 30.0  # samples' worth of belief in the specified noise
+_SCATTER_MEMORY = 100.0  # lines
+_SCATTER_CLIP = 3.0  # sigmas; a channel that turns noisy still raises its scatter, line by line
+_KEPT_AFTER_JUMP = 20.0  # samples' worth, so that an error in the step is soon learned away
+
+
+@dataclass(frozen=True)
+class Learned:
+    """Forgetting sufficient statistics. They do not depend on the prior."""
+
+    moments: Float  # (channel, position, predictor + 1, predictor + 1); see regression.fit
+    squares: Float  # (channel, 2) weight and weighted sum of squared residuals
+    jump_level: Float  # (channel, position) K; see jumps
+    jump_votes: Float
+
+    @classmethod
+    def nothing(cls, instrument: MicrowaveSounder) -> Self:
+        cells, size = (instrument.channel_count, instrument.positions), predictors.COUNT + 1
+        squares = np.zeros((instrument.channel_count, 2))
+        return cls(np.zeros((*cells, size, size)), squares, np.zeros(cells), np.zeros(cells))
+
+    @property
+    def samples(self) -> Float:
+        """(channel, position) how many samples are remembered."""
+        return self.moments[:, :, 0, 0]
+
+    def scatter(self, instrument: MicrowaveSounder) -> Float:
+        """(channel) K: noise and forecast error together."""
+        weight, total = self.squares.T
+        prior = _SCATTER_PRIOR * instrument.noise**2
+        scatter = np.sqrt((prior + total) / (_SCATTER_PRIOR + weight))
+        # The floor keeps the screens open after a run of departures with no noise at all.
+        return np.asarray(np.maximum(scatter, instrument.noise / 3))
+
+
+def learn(
+    instrument: MicrowaveSounder,
+    learned: Learned,
+    position: Int,
+    samples: Float,
+    residual: Residual,
+    clear: Bool,
+    outlier: Bool,
+    memory_hours: float,
+) -> Learned:
+    """What is known after one more scan.
+
+    Args:
+        position: (footprint) from 0.
+        samples: (footprint, channel, predictor + 1) the predictors, then the departure.
+        clear: (footprint, channel) the departure can be trusted, and no screen found cloud.
+    """
+    moments = learned.moments.copy()
+    lessons = np.where((clear & ~outlier)[:, :, None], samples, np.nan)
+    regression.teach(moments, position, lessons, memory_hours * 3600 / instrument.scan_period)
+
+    level, votes = learned.jump_level.copy(), learned.jump_votes.copy()
+    before = votes[:, position]
+    level[:, position], votes[:, position] = jumps.vote(
+        level[:, position], before, residual.value.T, residual.sigma.T
+    )
+
+    # A step must not pass for noise, or the scatter would grow to hide it.
+    stepping = ((before >= 2) & (votes[:, position] > before)).T
+    counted = clear & ~stepping
+    deviation = (
+        np.minimum(np.abs(residual.value) / residual.sigma, _SCATTER_CLIP) * residual.scatter
+    )
+    count = counted.sum(axis=0)
+    kept = (1 - 1 / (_SCATTER_MEMORY * instrument.positions)) ** count
+    added = np.column_stack([count, np.where(counted, deviation**2, 0).sum(axis=0)])
+    squares = learned.squares * kept[:, None] + added
+
+    window, scatter = instrument.has_role("window")[:, None], residual.scatter[:, None]
+    jumped = jumps.elected(level, votes, learned.samples, scatter, instrument.scan_period, window)
+    # Only a position that has just voted for its challenger has a sample of the new level to hand.
+    channel, footprint = np.nonzero(jumped[:, position] & (votes[:, position] > before))
+    cell = channel, position[footprint]
+    moments[cell] = _after_jump(moments[cell], level[cell], samples[footprint, channel])
+    level[cell] = votes[cell] = 0
+    return Learned(moments, squares, level, votes)
+
+
+def _after_jump(moments: Float, step: Float, latest: Float) -> Float:
+    """Keep the slopes of a well-known cell, and move it by the step; start any other again."""
+    known = moments[:, :1, :1]
+    moved = regression.shifted(moments, step) * _KEPT_AFTER_JUMP / np.maximum(known, 1)
+    return np.where(known >= _KEPT_AFTER_JUMP, moved, latest[:, :, None] * latest[:, None, :])

@@ -1,0 +1,92 @@
+"""Which values may teach the bias. Each test returns a (footprint, channel) mask."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from processors.arrays import Bool, Float
+from processors.atmosphere import Background
+from processors.forward.microwave import Simulation
+from processors.instruments import MicrowaveSounder
+
+# Past this transmittance at nadir, 5 K of error in a land or ice surface is 0.2 K in the channel.
+_SEES_SURFACE = 0.04
+# Past this one, so is taking the air's temperature and a calm for the sea's.
+_NEEDS_SEA_STATE = 0.15
+# One per cent of land adds over 1 K to a window channel.
+_OPEN_SEA = 0.002
+# With a top at 10 hPa, this lets in the channel that peaks at 25 hPa and not the one at 10 hPa.
+_MOSTLY_ABOVE_TOP = 0.35
+# A screening channel that scatters more than this can no longer find a cloud.
+_USELESS_SCATTER_K = 1.5
+# Vapour warms 31.4 GHz by this share of what it adds at 23.8 GHz; cloud water by twice as much.
+_VAPOUR_RATIO = 0.35
+_CLOUD_WATER_K = 1.0  # about 0.03 kg m-2
+_SIGMAS = 3.0
+_OUTLIER_SIGMAS = 4.5
+
+
+@dataclass(frozen=True)
+class Residual:
+    """Departures less all that the regression expects of them."""
+
+    value: Float  # (footprint, channel) K; NaN where the departure says nothing of the bias
+    variance: Float  # (footprint, channel) of the regression's expectation
+    scatter: Float  # (channel) K, of one departure
+
+    @property
+    def sigma(self) -> Float:
+        return np.asarray(np.sqrt(self.scatter**2 + self.variance))
+
+
+def open_sea(background: Background) -> Bool:
+    """(footprint)."""
+    return np.asarray(background.land_fraction + background.ice_fraction < _OPEN_SEA)
+
+
+def sees_surface(simulation: Simulation, zenith: Float) -> Bool:
+    return _nadir_transmittance(simulation, zenith) > _SEES_SURFACE
+
+
+def needs_sea_state(simulation: Simulation, zenith: Float) -> Bool:
+    return _nadir_transmittance(simulation, zenith) > _NEEDS_SEA_STATE
+
+
+def above_top(simulation: Simulation) -> Bool:
+    return simulation.above_top > _MOSTLY_ABOVE_TOP
+
+
+def _nadir_transmittance(simulation: Simulation, zenith: Float) -> Float:
+    """Judged at nadir, so that all positions of a channel learn from the same kinds of scene."""
+    return np.asarray(simulation.transmittance ** np.cos(np.radians(zenith))[:, None])
+
+
+def high_cloud(instrument: MicrowaveSounder, residual: Residual, limit: float) -> Bool:
+    """The slides' screen: channel 6 more than `limit` K from its running mean.
+
+    The limit widens while that mean is uncertain, so that the screen can start from nothing.
+    Where the channel is dead, the next of the instrument's list stands in.
+    """
+    cloudy = np.zeros(len(residual.value), bool)
+    for c in np.subtract(instrument.high_cloud_channels, 1)[::-1]:
+        if residual.scatter[c] < _USELESS_SCATTER_K:
+            settled = max(limit, _SIGMAS * residual.scatter[c])
+            width = np.hypot(settled, _SIGMAS * np.sqrt(residual.variance[:, c]))
+            value = residual.value[:, c]
+            cloudy = np.where(np.isnan(value), cloudy, np.abs(value) > width)
+    return np.broadcast_to(cloudy[:, None], residual.value.shape)
+
+
+def cloud_water(instrument: MicrowaveSounder, residual: Residual) -> Bool:
+    """Rain and cloud water, which warm the window channels over sea."""
+    warm = (residual.value > _SIGMAS * residual.sigma)[:, instrument.has_role("window")].any(axis=1)
+    pair = np.subtract(instrument.cloud_water_channels, 1)
+    weights = np.array([-_VAPOUR_RATIO, 1])
+    index = residual.value[:, pair] @ weights
+    settled = max(_CLOUD_WATER_K, 2.5 * float(np.linalg.norm(instrument.noise[pair] * weights)))
+    width = np.hypot(settled, _SIGMAS * np.sqrt(residual.variance[:, pair] @ weights**2))
+    return np.broadcast_to((warm | (index > width))[:, None], residual.value.shape)
+
+
+def outlier(residual: Residual) -> Bool:
+    return np.abs(residual.value) > _OUTLIER_SIGMAS * residual.sigma
