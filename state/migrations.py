@@ -1,0 +1,24 @@
+"""The state file's format, as the steps that build it.
+
+The format version is the number of steps applied. A released step is never edited: to change a
+table, or the arrays of a kind of record, append a step that converts what is there.
+"""
+
+import sqlite3
+from collections.abc import Callable
+
+
+def _create(database: sqlite3.Connection) -> None:
+    for statement in (
+        "CREATE TABLE records (kind TEXT, stream TEXT, arrays BLOB NOT NULL,"
+        " PRIMARY KEY (kind, stream))",
+        "CREATE TABLE seen (stream TEXT, line INTEGER, time REAL, serial INTEGER NOT NULL,"
+        " PRIMARY KEY (stream, line, time)) WITHOUT ROWID",
+        "CREATE INDEX seen_in_order ON seen (stream, serial)",
+        "CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT NOT NULL,"
+        " payload BLOB NOT NULL)",
+    ):
+        database.execute(statement)
+
+
+STEPS: list[Callable[[sqlite3.Connection], None]] = [_create]

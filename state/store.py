@@ -1,0 +1,174 @@
+"""The SQLite file that keeps rolling state, the ledger of scans, and messages yet to be sent.
+
+All three change in one transaction. So after a crash a scan has either left no trace, and the
+broker sends it again, or is in the state with its products waiting in the outbox.
+"""
+
+import fcntl
+import sqlite3
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, NamedTuple, Self, cast
+
+from state import ledger, migrations
+from state.ledger import Identity
+from state.records import Kind, Value
+
+FILE_NAME = "state.sqlite"
+
+_APPLICATION_ID = int.from_bytes(b"SNDR")
+_OUTBOX_MESSAGES, _OUTBOX_BYTES = 64, 16 << 20  # taken at once
+
+
+class StateError(Exception):
+    """The state cannot be opened, read or written. Nothing in it has been changed."""
+
+
+class Outgoing(NamedTuple):
+    topic: str
+    payload: bytes
+
+
+@dataclass
+class Changes:
+    """What some scans did, not yet committed. Reading through it sees those changes."""
+
+    store: "Store"
+    records: dict[tuple[Kind[Any], str], Any] = field(default_factory=dict)
+    scans: list[Identity] = field(default_factory=list)
+    outgoing: list[Outgoing] = field(default_factory=list)
+
+    def get(self, kind: Kind[Value], stream: str) -> Value | None:
+        if (kind, stream) in self.records:
+            return cast(Value, self.records[kind, stream])
+        return self.store.get(kind, stream)
+
+    def put(self, kind: Kind[Value], stream: str, value: Value) -> None:
+        self.records[kind, stream] = value
+
+    def has_seen(self, scan: Identity) -> bool:
+        return any(map(scan.matches, self.scans)) or self.store.has_seen(scan)
+
+
+class Store:
+    """One process at a time may open a state folder; any of its threads may then use it."""
+
+    def __init__(self, folder: Path | None) -> None:
+        """With no folder, the state starts empty and nothing is kept."""
+        self._name = str(folder / FILE_NAME) if folder else ":memory:"
+        self._mutex = threading.RLock()
+        self._cache: dict[tuple[Kind[Any], str], Any] = {}
+        with ExitStack() as resources, self._guarded():
+            if folder:
+                folder.mkdir(parents=True, exist_ok=True)
+                lock = resources.enter_context((folder / "lock").open("a"))
+                try:
+                    fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                except BlockingIOError:
+                    raise StateError(
+                        f"{folder} is in use by another sounderd; stop it, or use another folder"
+                    ) from None
+            self._database = sqlite3.connect(
+                self._name, isolation_level=None, check_same_thread=False
+            )
+            resources.callback(self._database.close)
+            self._migrate()
+            self._resources = resources.pop_all()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with self._mutex:
+            self._resources.close()
+
+    def get(self, kind: Kind[Value], stream: str) -> Value | None:
+        with self._guarded():
+            if (kind, stream) not in self._cache:
+                rows = self._database.execute(
+                    "SELECT arrays FROM records WHERE kind = ? AND stream = ?", (kind.name, stream)
+                ).fetchall()
+                self._cache[kind, stream] = kind.from_bytes(rows[0][0]) if rows else None
+            return cast(Value | None, self._cache[kind, stream])
+
+    def has_seen(self, scan: Identity) -> bool:
+        with self._guarded():
+            return ledger.holds(self._database, scan)
+
+    def commit(self, changes: Changes) -> None:
+        """Make the changes durable, all or none. After a failure they can be committed again."""
+        rows = [
+            (k.name, stream, k.to_bytes(value)) for (k, stream), value in changes.records.items()
+        ]
+        with self.transaction(), self._guarded():
+            self._database.executemany("INSERT OR REPLACE INTO records VALUES (?, ?, ?)", rows)
+            self._database.executemany(
+                "INSERT INTO outbox (topic, payload) VALUES (?, ?)", changes.outgoing
+            )
+            for scan in changes.scans:
+                ledger.add(self._database, scan)
+            self._cache.update(changes.records)
+
+    def unsent(self) -> dict[int, Outgoing]:
+        """The oldest messages in the outbox, by number."""
+        found, size = {}, 0
+        with self._guarded():
+            rows = self._database.execute(
+                "SELECT id, topic, payload FROM outbox ORDER BY id LIMIT ?", (_OUTBOX_MESSAGES,)
+            )
+            for number, topic, payload in rows:
+                found[number] = Outgoing(topic, payload)
+                if (size := size + len(payload)) > _OUTBOX_BYTES:
+                    break
+            rows.close()
+        return found
+
+    def mark_sent(self, through: int) -> None:
+        with self._guarded():
+            self._database.execute("DELETE FROM outbox WHERE id <= ?", (through,))
+
+    @contextmanager
+    def transaction(self) -> Iterator[None]:
+        """Commits inside this become durable together at its end, or not at all."""
+        with self._mutex:
+            with self._guarded():
+                self._database.execute("SAVEPOINT step")
+            try:
+                yield
+                with self._guarded():
+                    self._database.execute("RELEASE step")
+            except BaseException:
+                self._cache.clear()
+                with self._guarded():
+                    self._database.rollback()
+                raise
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        with self._mutex:
+            try:
+                yield
+            except (sqlite3.Error, OSError) as error:
+                raise StateError(f"{self._name}: {error}") from error
+
+    def _migrate(self) -> None:
+        execute = self._database.execute
+        [(owner,)], [(version,)] = execute("PRAGMA application_id"), execute("PRAGMA user_version")
+        if owner != _APPLICATION_ID and execute("SELECT 1 FROM sqlite_master").fetchall():
+            raise StateError(f"{self._name} is another program's database; move it away")
+        if version > len(migrations.STEPS):
+            raise StateError(
+                f"{self._name} has format {version}, but this sounderd reads up to "
+                f"{len(migrations.STEPS)}; upgrade sounderd"
+            )
+        execute("PRAGMA journal_mode = WAL").fetchall()
+        execute("PRAGMA synchronous = FULL")  # an acknowledged scan must outlive a power cut
+        execute("PRAGMA journal_size_limit = 67108864").fetchall()
+        for done, step in enumerate(migrations.STEPS[version:], version + 1):
+            with self.transaction():
+                step(self._database)
+                execute(f"PRAGMA user_version = {done}")
+                execute(f"PRAGMA application_id = {_APPLICATION_ID}")
