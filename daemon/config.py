@@ -1,0 +1,197 @@
+"""The config: a TOML file, overridden by SOUNDERD_* variables. docs/config.md lists the keys."""
+
+import difflib
+import ipaddress
+import os
+import re
+import socket
+import tomllib
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self, get_args
+
+from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError, model_validator
+from pydantic_core import ErrorDetails
+from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsError
+
+from daemon.errors import UsageError, quoted
+from processors import instruments
+
+ENV_PREFIX = "SOUNDERD_"
+LOOPBACK = "127.0.0.1"
+
+# A field's description is what an error says was expected.
+_Port = Annotated[int, Field(ge=1, le=65535, description="a number from 1 to 65535")]
+_WORD = r"[A-Za-z0-9_-]{1,64}"
+
+
+class _Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Broker(_Section):
+    host: str = Field(LOOPBACK, min_length=1, description="a host name or address")
+    port: _Port = 1883
+    tls: bool = False
+    ca_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    username: str | None = None
+    password: SecretStr | None = None
+    password_file: Path | None = None
+    allow_insecure: bool = False
+
+    @model_validator(mode="after")
+    def _closed_by_default(self) -> Self:
+        if not self.tls and (self.ca_file or self.cert_file):
+            raise ValueError("names certificates, but tls is not true")
+        if (self.password or self.password_file) and not self.username:
+            raise ValueError("has a password, but no username")
+        protected = self.tls and (self.username or self.cert_file)
+        if not (_is_loopback(self.host) or protected or self.allow_insecure):
+            raise ValueError(
+                f"is at {self.host}, off this machine: set tls = true with a username or a "
+                "cert_file, or set allow_insecure = true"
+            )
+        return self
+
+
+class Embedded(_Section):
+    port: _Port = 1883
+
+
+class Metrics(_Section):
+    host: str = Field(LOOPBACK, min_length=1, description="a host name or address")
+    port: _Port = 9464
+
+
+class Forecasts(_Section):
+    dir: Path | None = None
+    poll_seconds: float = Field(2.0, gt=0, description="a positive number")
+
+
+class Bias(_Section):
+    model: Literal["air-mass", "slides"] = "air-mass"
+    memory_hours: float = Field(4.0, ge=0.1, description="a number from 0.1 up")
+    high_cloud_k: float = Field(1.0, gt=0, description="a positive number")
+
+
+class Log(_Section):
+    level: Literal["debug", "info", "warning", "error"] = "info"
+    format: Literal["auto", "json", "text"] = "auto"
+
+
+def _default_state_dir() -> Path:
+    if from_systemd := os.environ.get("STATE_DIRECTORY"):
+        return Path(from_systemd.split(":")[0])
+    return Path(os.environ.get("XDG_STATE_HOME") or Path.home() / ".local/state") / "sounderd"
+
+
+class Config(BaseSettings, env_prefix=ENV_PREFIX, env_nested_delimiter="__", frozen=True):
+    state_dir: Path = Field(default_factory=_default_state_dir)
+    instance: str = Field(
+        default_factory=lambda: re.sub(r"[^\w-]", "-", socket.gethostname(), flags=re.ASCII)[:64],
+        pattern=f"^{_WORD}$",
+        description="letters, digits, - and _",
+    )
+    prefix: str = Field(
+        "sounderd", pattern=f"^{_WORD}(/{_WORD})*$", description="letters, digits, -, _ and /"
+    )
+    broker: Broker | None = None
+    embedded: Embedded = Embedded()
+    metrics: Metrics = Metrics()
+    forecasts: Forecasts = Forecasts()
+    bias: Bias = Bias()
+    log: Log = Log()
+    platforms: dict[Annotated[str, Field(pattern=r"^[a-z0-9-]{1,32}$")], int] = Field(
+        default_factory=dict, description="a lower-case name = its WMO number"
+    )
+
+    @classmethod
+    def settings_customise_sources(
+        cls,
+        settings_cls: type[BaseSettings],
+        init_settings: PydanticBaseSettingsSource,
+        env_settings: PydanticBaseSettingsSource,
+        dotenv_settings: PydanticBaseSettingsSource,
+        file_secret_settings: PydanticBaseSettingsSource,
+    ) -> tuple[PydanticBaseSettingsSource, ...]:
+        return env_settings, init_settings
+
+    @property
+    def broker_in_use(self) -> Broker:
+        return self.broker or Broker(port=self.embedded.port)
+
+    @property
+    def known_platforms(self) -> dict[str, int]:
+        return instruments.platforms() | self.platforms
+
+
+def load(path: Path | None) -> Config:
+    """Read and check the config. With no file, it is the defaults and the environment."""
+    given = _anchored(_read(path), path.parent) if path else {}
+    # BaseSettings would take a key such as _env_file as an argument of its own.
+    if hidden := [key for key in given if key.startswith("_")]:
+        raise UsageError(f"{path}: {hidden[0]} is not a setting")
+    try:
+        return Config(**given)
+    except SettingsError as error:
+        raise UsageError(f"environment: {error}; name a key as {ENV_PREFIX}BROKER__PORT") from None
+    except ValidationError as errors:
+        raise UsageError("\n".join(_explain(error, path) for error in errors.errors())) from None
+
+
+def _read(path: Path) -> dict[str, Any]:
+    try:
+        content = path.read_bytes()
+        utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
+        return tomllib.loads(content.decode("utf-16" if utf16 else "utf-8-sig"))
+    except OSError as error:
+        raise UsageError(f"{path}: {error.strerror}") from None
+    except UnicodeError:
+        raise UsageError(f"{path}: this is not UTF-8 text; save it as UTF-8") from None
+    except tomllib.TOMLDecodeError as error:
+        raise UsageError(f"{path}: this is not TOML: {error}") from None
+
+
+def _anchored(table: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Make paths relative to the file, so that it means the same from any working directory."""
+
+    def anchor(key: str, value: Any) -> Any:
+        if isinstance(value, dict):
+            return _anchored(value, folder)
+        is_path = isinstance(value, str) and key.split("_")[-1] in ("dir", "file")
+        return str(folder / Path(value).expanduser()) if is_path else value
+
+    return {key: anchor(key, value) for key, value in table.items()}
+
+
+def _explain(error: ErrorDetails, path: Path | None) -> str:
+    names = [str(name) for name in error["loc"] if name != "[key]"]
+    variable, key = ENV_PREFIX + "__".join(names).upper(), ".".join(names)
+    place = variable if variable in os.environ else path or "environment"
+    section: type[BaseModel] = Config
+    expected = None
+    for name in names:
+        if field := section.model_fields.get(name):
+            expected = field.description
+            for kind in (field.annotation, *get_args(field.annotation)):
+                if isinstance(kind, type) and issubclass(kind, BaseModel):
+                    section = kind
+    if error["type"] == "extra_forbidden":
+        near = difflib.get_close_matches(names[-1].lower(), section.model_fields, 1)
+        hint = f"did you mean {near[0]}?" if near else f"expected {', '.join(section.model_fields)}"
+        return f"{place}: {key} is not a setting; {hint}"
+    if error["type"] == "value_error":
+        return f"{place}: {key} {error['ctx']['error']}"
+    if error["type"] == "model_type":
+        return f"{place}: {key} is a section; write [{key}] with its keys below"
+    expected = expected or error["msg"].removeprefix("Input should be ")
+    found = "not valid" if names[-1] == "password" else quoted(error["input"])
+    return f"{place}: {key} is {found}; expected {expected}"
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"

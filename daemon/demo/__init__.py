@@ -1,0 +1,1 @@
+"""The demo: a simulated pass with known truth, sent through the real service."""

@@ -1,0 +1,83 @@
+"""`sounderd feed`: publishes scans, and outlasts a short absence of the broker."""
+
+import asyncio
+import time
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from daemon.broker import BrokerError, Connector, Link
+from daemon.config import Config
+from daemon.errors import Rejected
+from daemon.scan import Scan
+from daemon.topics import Topics
+
+_PATIENCE_SECONDS = 60.0  # for a broker that goes away in mid-feed
+_LONGEST_GAP_SECONDS = 30.0  # of observation; the hours between passes are not waited out
+_STATUS_SECONDS = 1.0
+
+
+@dataclass
+class Summary:
+    sent: Counter[str] = field(default_factory=Counter)  # by stream
+    rejected: int = 0
+    service_known: bool = False  # else the broker had nobody to keep the scans for
+
+
+async def feed(
+    items: Iterable[Scan | Rejected],
+    config: Config,
+    speed: float | None,
+    report: Callable[[Rejected], None],
+) -> Summary:
+    """Publish at `speed` times real time, or with None as fast as the broker takes them."""
+    connector, topics, summary = Connector(config.broker_in_use), Topics(config.prefix), Summary()
+    schedule = _schedule(items, speed, summary, report)
+    pending, lost_at = None, None
+    while True:
+        try:
+            async with connector.connect() as link:
+                summary.service_known = summary.service_known or await _service_known(link, topics)
+                while pending := pending or next(schedule, None):
+                    scan, due = pending
+                    await asyncio.sleep(due - time.monotonic())
+                    await link.publish(topics.scan(scan), scan.encode())
+                    summary.sent[scan.stream] += 1
+                    pending = lost_at = None
+            return summary
+        except BrokerError as error:
+            lost_at = lost_at or time.monotonic()
+            if pending is None or time.monotonic() - lost_at > _PATIENCE_SECONDS:
+                sent = f" after {summary.sent.total()} scans" if pending else ""
+                raise BrokerError(f"no broker at {connector.address}{sent}: {error}") from None
+            await asyncio.sleep(1)
+
+
+def _schedule(
+    items: Iterable[Scan | Rejected],
+    speed: float | None,
+    summary: Summary,
+    report: Callable[[Rejected], None],
+) -> Iterator[tuple[Scan, float]]:
+    """Each scan, and when on the monotonic clock it is due."""
+    due, previous = time.monotonic(), None
+    for item in items:
+        if isinstance(item, Rejected):
+            summary.rejected += 1
+            report(item)
+            continue
+        if speed and previous is not None:
+            due += min(max(item.time - previous, 0), _LONGEST_GAP_SECONDS) / speed
+        previous = item.time
+        yield item, due
+
+
+async def _service_known(link: Link, topics: Topics) -> bool:
+    """A service leaves a retained status, and a session that keeps its scans while it is away."""
+    with suppress(TimeoutError, BrokerError):  # a feeder need not be allowed to subscribe
+        async with asyncio.timeout(_STATUS_SECONDS):
+            await link.subscribe(topics.status("+"))
+            async for _ in link.deliveries():
+                return True
+    return False

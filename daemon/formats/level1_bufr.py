@@ -1,0 +1,108 @@
+"""Level-1 BUFR of any instrument: whose it is, and where and when each footprint was seen."""
+
+from collections.abc import Callable, Iterator, Mapping
+from pathlib import Path
+
+import numpy as np
+
+from daemon.errors import Cause, Rejected
+from daemon.formats import atovs, bufr
+from daemon.formats.lines import Footprints, Spectra
+from processors.instruments import Instrument, instruments
+
+_DECODERS: dict[str, Callable[[bufr.Message, Instrument], Spectra]] = {"microwave": atovs.decode}
+
+# What a station's decoders write beside our instruments. MHS and HIRS share AMSU-A's sequence.
+_OTHER_SENSORS = {0: "HIRS", 1: "MSU", 2: "SSU", 4: "AMSU-B", 5: "AVHRR", 11: "MHS"}  # 0 02 048
+_OTHER_INSTRUMENTS = {203: "MHS", 221: "IASI", 420: "AIRS", 620: "CrIS"}  # 0 02 019
+
+_GEOMETRY = {
+    "lat": "latitude",
+    "lon": "longitude",
+    "zenith": "satelliteZenithAngle",
+    "azimuth": "bearingOrAzimuth",
+    "solar_zenith": "solarZenithAngle",
+}
+
+
+def read(path: Path, platforms: Mapping[str, int]) -> Iterator[Footprints | Rejected]:
+    """The footprints of each message. A foreign instrument or platform is reported once a file."""
+    names = {number: name for name, number in platforms.items()}
+    counts_from_zero: set[Instrument] = set()
+    refused: set[str] = set()
+    for offset, content in bufr.split(path):
+        place = f"message at byte {offset}"
+        try:
+            if isinstance(content, Rejected):
+                raise content
+            with bufr.unpacked(content) as message:
+                footprints = _footprints(message, str(path), names, counts_from_zero)
+        except Rejected as rejection:
+            if rejection.cause is Cause.MALFORMED:
+                yield rejection.within(place)
+            elif rejection.reason not in refused:
+                refused.add(rejection.reason)
+                yield rejection
+            continue
+        yield footprints
+        if lost := (np.isnan(footprints.time) | (footprints.position < 1)).sum():
+            reason = "they have no valid time or scan position"
+            yield Rejected(Cause.BAD_FIELD, reason, f"{lost} footprints of the {place}")
+
+
+def _footprints(
+    message: bufr.Message, source: str, names: Mapping[int, str], counts_from_zero: set[Instrument]
+) -> Footprints:
+    instrument, platform = _instrument(message), _platform(message, names)
+    spectra = _DECODERS[instrument.kind](message, instrument)
+    position = message.column("fieldOfViewNumber")
+    # Some encoders count positions from 0; but beside the last position, a 0 is only damage.
+    if (position == 0).any() and not (position == instrument.positions).any():
+        counts_from_zero.add(instrument)
+    position = position + (instrument in counts_from_zero)
+    geometry = {name: message.optional(element) for name, element in _GEOMETRY.items()}
+    return Footprints(
+        source,
+        platform,
+        instrument,
+        line=np.nan_to_num(message.optional("scanLineNumber"), nan=-1).astype(int),
+        time=message.times(),
+        position=np.where(position <= instrument.positions, position, 0).astype(np.int32),
+        spectra=Spectra(spectra.channels, {**geometry, **spectra.fields}),
+    )
+
+
+def _code(message: bufr.Message, element: str) -> int | None:
+    """An element that every footprint of a message shares."""
+    values = message.optional(element)
+    codes = np.unique(values[np.isfinite(values)])
+    if len(codes) > 1:
+        raise Rejected(Cause.MALFORMED, f"the BUFR message mixes values of {element}")
+    return int(codes[0]) if len(codes) else None
+
+
+def _instrument(message: bufr.Message) -> Instrument:
+    sensor, code = (
+        _code(message, "satelliteSensorIndicator"),
+        _code(message, "satelliteInstruments"),
+    )
+    for instrument in instruments().values():
+        codes = instrument.bufr
+        if code == codes.instrument or (sensor is not None and sensor == codes.atovs_sensor):
+            return instrument
+    if sensor is not None:
+        name = _OTHER_SENSORS.get(sensor, f"ATOVS sensor {sensor}")
+    elif code is not None:
+        name = _OTHER_INSTRUMENTS.get(code, f"instrument {code}")
+    else:
+        name = "no sounder's data"
+    reason = f"it holds {name}; sounderd processes {', '.join(instruments())}"
+    raise Rejected(Cause.UNSUPPORTED_INSTRUMENT, reason)
+
+
+def _platform(message: bufr.Message, names: Mapping[int, str]) -> str:
+    number = _code(message, "satelliteIdentifier")
+    if number is None or number not in names:
+        reason = f"WMO satellite {number} is not known; declare it under [platforms]"
+        raise Rejected(Cause.UNKNOWN_PLATFORM, reason)
+    return names[number]

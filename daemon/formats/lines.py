@@ -1,0 +1,113 @@
+"""Puts scan lines together from footprints. A line may straddle messages, and files."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daemon.scan import VERSION
+from processors.arrays import Float, Int
+from processors.instruments import Instrument
+
+# A line still short of footprints after this many later ones of its stream never had them.
+_LINES_AWAITED = 12
+# The Earth view takes less than this share of the scan period, so it parts lines of equal number.
+_EARTH_VIEW = 0.9
+
+
+class Spectra(NamedTuple):
+    """What an instrument's decoder finds in a message."""
+
+    channels: Int
+    fields: Mapping[str, NDArray[Any]]  # of the scan message, each with a leading footprint axis
+
+
+@dataclass(frozen=True)
+class Footprints:
+    """Footprints of one stream, in the file's order."""
+
+    source: str
+    platform: str
+    instrument: Instrument
+    line: Int  # -1 where not given
+    time: Float
+    position: Int
+    spectra: Spectra
+
+
+@dataclass
+class _Line:
+    number: int
+    time: float  # of the first footprint to arrive
+    parts: list[tuple[Footprints, list[int]]] = field(default_factory=list)
+    positions: set[int] = field(default_factory=set)
+
+    def add(self, footprints: Footprints, row: int) -> bool:
+        """Take the footprint if it belongs here. Line numbers wrap, so time must agree too."""
+        position, span = int(footprints.position[row]), footprints.instrument.scan_period
+        if self.number != footprints.line[row] or position in self.positions:
+            return False
+        if abs(footprints.time[row] - self.time) > _EARTH_VIEW * span:
+            return False
+        if not self.parts or self.parts[-1][0] is not footprints:
+            if self.parts and not _alike(self.parts[0][0].spectra, footprints.spectra):
+                return False
+            self.parts.append((footprints, []))
+        self.parts[-1][1].append(row)
+        self.positions.add(position)
+        return True
+
+    def message(self) -> tuple[str, dict[str, Any]]:
+        first = self.parts[0][0]
+        fields = {
+            name: np.concatenate([part.spectra.fields[name][rows] for part, rows in self.parts])
+            for name in first.spectra.fields
+        }
+        position = np.concatenate([part.position[rows] for part, rows in self.parts])
+        time = np.concatenate([part.time[rows] for part, rows in self.parts])
+        if np.ptp(time) > 0 or first.platform in first.instrument.footprints_timed_on:
+            time = time - first.instrument.seconds_into_scan(position)
+        # Aqua's times are whole seconds. The middle of the range is the same for most of a line.
+        start = round(float(time.min() + time.max()) / 2, 3)
+        return first.source, {
+            "v": VERSION,
+            "platform": first.platform,
+            "instrument": first.instrument.name,
+            "time": start,
+            "line": self.number if self.number >= 0 else None,
+            "channels": first.spectra.channels,
+            "position": position,
+            **fields,
+        }
+
+
+def _alike(one: Spectra, other: Spectra) -> bool:
+    return np.array_equal(one.channels, other.channels) and one.fields.keys() == other.fields.keys()
+
+
+class Assembler:
+    """Yields (source, scan message), each stream's in the order in which its lines began."""
+
+    def __init__(self) -> None:
+        self._open: dict[tuple[str, str], list[_Line]] = {}
+
+    def add(self, footprints: Footprints) -> Iterator[tuple[str, dict[str, Any]]]:
+        """The lines that these footprints complete. Those with no time or position are left out."""
+        lines = self._open.setdefault((footprints.platform, footprints.instrument.name), [])
+        whole = footprints.instrument.positions
+        for row in np.flatnonzero(
+            np.isfinite(footprints.time) & (footprints.position > 0)
+        ).tolist():
+            if not any(line.add(footprints, row) for line in lines):
+                lines.append(_Line(int(footprints.line[row]), footprints.time[row]))
+                lines[-1].add(footprints, row)
+            while lines and (len(lines[0].positions) == whole or len(lines) > _LINES_AWAITED):
+                yield lines.pop(0).message()
+
+    def finish(self) -> Iterator[tuple[str, dict[str, Any]]]:
+        """The lines that are still waiting."""
+        for lines in self._open.values():
+            while lines:
+                yield lines.pop(0).message()

@@ -1,0 +1,110 @@
+"""A run of one product as netCDF: the message's fields, with a leading `scan` dimension."""
+
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+from numpy.typing import NDArray
+
+from daemon.product import SOFTWARE, Product
+
+_BUFFER_BYTES = 4 << 20  # each write costs as much for one scan as for hundreds
+_CHUNK_VALUES = 1 << 16
+_PLACE = {
+    "position": {"long_name": "scan position, from 1"},
+    "lat": {"standard_name": "latitude", "units": "degrees_north"},
+    "lon": {"standard_name": "longitude", "units": "degrees_east"},
+    "zenith": {"standard_name": "sensor_zenith_angle", "units": "degree"},
+}
+
+
+class Writer:
+    """A scan with fewer footprints than the instrument has positions is padded at its end."""
+
+    def __init__(self, path: Path, first: Product) -> None:
+        self._file = netCDF4.Dataset(path, "w")
+        self._waiting: list[Product] = []
+        self._footprints = first.scan.description.positions
+        self._define(first)
+
+    def write(self, product: Product) -> None:
+        self._waiting.append(product)
+        if len(self._waiting) * self._footprints * product.axis.size * 4 > _BUFFER_BYTES:
+            self._flush()
+
+    def close(self) -> None:
+        try:
+            self._flush()
+        finally:
+            self._file.close()
+
+    def _define(self, first: Product) -> None:
+        file, layout = self._file, first.layout
+        file.setncatts(
+            {
+                "v": 1,
+                "platform": first.scan.platform,
+                "instrument": first.scan.instrument,
+                "product": layout.name,
+                "software": SOFTWARE,
+                "tables": first.tables,
+            }
+        )
+        sizes = {"scan": None, "footprint": self._footprints, layout.dimension: first.axis.size}
+        for name, size in sizes.items():
+            file.createDimension(name, size)
+        file.createVariable("time", "f8", ("scan",)).setncatts(
+            {"standard_name": "time", "units": "seconds since 1970-01-01 00:00:00"}
+        )
+        for name in ("id", "background"):
+            file.createVariable(name, str, ("scan",))
+        for name, attributes in _PLACE.items():
+            dtype, fill = ("i4", 0) if name == "position" else ("f8", np.nan)
+            variable = file.createVariable(
+                name,
+                dtype,
+                ("scan", "footprint"),
+                fill_value=fill,
+                chunksizes=(64, self._footprints),
+            )
+            variable.setncatts(attributes)
+        axis_type: Any = str if first.axis.dtype.kind == "U" else first.axis.dtype
+        file.createVariable(layout.coordinate, axis_type, (layout.dimension,))[:] = first.axis
+        scans = max(1, _CHUNK_VALUES // (self._footprints * first.axis.size))
+        for name, values in first.values.items():
+            variable = file.createVariable(
+                name,
+                values.dtype,
+                tuple(sizes),
+                fill_value=False if name == "flags" else np.nan,
+                chunksizes=(scans, self._footprints, first.axis.size),
+            )
+            variable.coordinates = f"time lat lon {layout.coordinate}"
+        for name, (units, meaning) in layout.variables.items():
+            file[name].setncatts({"units": units, "long_name": meaning})
+        file["flags"].flag_masks = np.array(list(layout.flags), first.values["flags"].dtype)
+        file["flags"].flag_meanings = " ".join(layout.flag_names)
+
+    def _flush(self) -> None:
+        products, self._waiting = self._waiting, []
+        if not products:
+            return
+        file = self._file
+        rows = slice(len(file["time"]), len(file["time"]) + len(products))
+        file["time"][rows] = [product.scan.time for product in products]
+        for name in ("id", "background"):
+            file[name][rows] = np.array([getattr(product, name) for product in products], object)
+        fields = [{**product.place, **product.values} for product in products]
+        flags = products[0].layout.flags
+        padding = {"position": 0, "flags": int(flags["DO_NOT_USE"] | flags["MISSING"])}
+        for name in fields[0]:
+            file[name][rows] = self._padded(
+                [one[name] for one in fields], file[name].dtype, padding.get(name, np.nan)
+            )
+
+    def _padded(self, arrays: list[NDArray[Any]], dtype: Any, fill: float) -> NDArray[Any]:
+        block = np.empty((len(arrays), self._footprints, *arrays[0].shape[1:]), dtype)
+        for row, array in zip(block, arrays, strict=True):
+            row[: len(array)], row[len(array) :] = array, fill
+        return block

@@ -1,0 +1,61 @@
+"""Queues before the pipeline: one per kind of instrument, so that none holds up another."""
+
+import asyncio
+from collections import deque
+from collections.abc import Awaitable, Callable
+
+from daemon.broker import Delivery
+from processors.instruments import instruments
+
+# A batch shares one commit. These keep a backlog's first products from waiting for its last.
+_BATCH_MESSAGES, _BATCH_BYTES = 32, 8 << 20
+# Past these, the service stops reading. Only a broker with no in-flight limit, or QoS 0, gets here.
+_FULL_MESSAGES, _FULL_BYTES = 2000, 96 << 20
+
+
+class Lanes:
+    def __init__(self, handle: Callable[[list[Delivery]], Awaitable[None]]) -> None:
+        self._handle = handle
+        self._kinds = {name: instrument.kind for name, instrument in instruments().items()}
+        self._queues: dict[str, deque[Delivery]] = {k: deque() for k in ("", *self._kinds.values())}
+        self._changed = asyncio.Condition()
+        self._bytes = 0
+        self.waiting = 0  # messages queued, or being handled
+
+    @property
+    def full(self) -> bool:
+        return self.waiting >= _FULL_MESSAGES or self._bytes >= _FULL_BYTES
+
+    async def put(self, delivery: Delivery) -> None:
+        """Routed by topic. A scan on another's topic is rejected, so lanes never share a stream."""
+        self._queues[self._kinds.get(delivery.topic.rpartition("/")[2].lower(), "")].append(
+            delivery
+        )
+        await self._account(1, len(delivery.payload))
+
+    async def until(self, condition: Callable[[], object]) -> None:
+        async with self._changed:
+            await self._changed.wait_for(condition)
+
+    async def run(self) -> None:
+        """Handle batches, each lane's in order, until cancelled."""
+        async with asyncio.TaskGroup() as tasks:
+            for queue in self._queues.values():
+                tasks.create_task(self._work(queue))
+
+    async def _work(self, queue: deque[Delivery]) -> None:
+        while True:
+            await self.until(lambda: queue)
+            batch: list[Delivery] = []
+            size = 0
+            while queue and len(batch) < _BATCH_MESSAGES and size < _BATCH_BYTES:
+                batch.append(queue.popleft())
+                size += len(batch[-1].payload)
+            await self._handle(batch)
+            await self._account(-len(batch), -size)
+
+    async def _account(self, messages: int, size: int) -> None:
+        self.waiting += messages
+        self._bytes += size
+        async with self._changed:
+            self._changed.notify_all()

@@ -1,0 +1,239 @@
+"""The scan message, and the checks that it passes before anything is done with it."""
+
+import time as clock
+from collections.abc import Collection, Mapping
+from datetime import UTC, datetime
+from functools import partial
+from typing import Annotated, Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError, model_validator
+
+from daemon import codec
+from daemon.errors import Cause, Rejected, quoted
+from processors.instruments import Instrument, instruments
+from state.ledger import Identity
+
+VERSION = 1
+
+_EARLIEST = datetime(1978, 1, 1, tzinfo=UTC).timestamp()  # the year of the first TIROS-N
+_MOST_AHEAD_SECONDS = 86400
+
+
+def _reals(value: object, low: float = -np.inf, high: float = np.inf) -> NDArray[Any]:
+    array = codec.to_array(value)
+    if array.dtype not in (np.float32, np.float64):
+        array = array.astype(np.float64)
+    if np.isfinite(high) and (outside := array[(array < low) | (array > high)]).size:
+        raise ValueError(f"holds {outside[0]:g}; expected {low:g} to {high:g}, or NaN if missing")
+    return array
+
+
+def _whole_numbers(value: object, low: int, high: int) -> NDArray[Any]:
+    array = codec.to_array(value).astype(np.float64)
+    if (wrong := array[~((array >= low) & (array <= high) & (array == np.round(array)))]).size:
+        expected = f"from {low}" if high > 9 else f"from {low} to {high}"
+        raise ValueError(f"holds {wrong[0]:g}; expected whole numbers {expected}")
+    return array.astype(np.int32)
+
+
+def _numbering(value: object) -> NDArray[Any]:
+    array = _whole_numbers(value, 1, 2**31 - 1)
+    numbers, counts = np.unique(array, return_counts=True)
+    if (counts > 1).any():
+        raise ValueError(f"holds {numbers[counts > 1][0]} more than once")
+    return array
+
+
+def _name(value: object) -> str:
+    if not isinstance(value, str):
+        raise ValueError(f"is {quoted(value)}; expected a name")
+    return value.lower()
+
+
+def _between(low: float, high: float) -> PlainValidator:
+    return PlainValidator(partial(_reals, low=low, high=high))
+
+
+_Array = NDArray[Any]
+_Values = Annotated[_Array, PlainValidator(_reals)]
+_Numbering = Annotated[_Array, PlainValidator(_numbering)]
+_Fraction = Annotated[_Array, _between(0, 1)]
+_Name = Annotated[str, PlainValidator(_name)]
+
+
+class Scan(BaseModel):
+    """One scan line. docs/messages.md describes the fields."""
+
+    model_config = ConfigDict(
+        frozen=True, strict=True, extra="ignore", arbitrary_types_allowed=True
+    )
+
+    platform: _Name
+    instrument: _Name
+    time: float
+    lat: Annotated[_Array, _between(-90, 90)]
+    lon: Annotated[_Array, _between(-180, 360)]
+    zenith: Annotated[_Array, _between(-90, 90)]
+    tb: _Values | None = None
+    radiance: _Values | None = None
+    calculated: _Values | None = None
+    quality: Annotated[_Array, PlainValidator(partial(_whole_numbers, low=0, high=2))] | None = None
+    channels: _Numbering | None = None
+    position: _Numbering | None = None
+    azimuth: Annotated[_Array, _between(-360, 360)] | None = None
+    solar_zenith: Annotated[_Array, _between(0, 180)] | None = None
+    land_fraction: _Fraction | None = None
+    ice_fraction: _Fraction | None = None
+    apodized: bool = False
+    station: Annotated[str, Field(max_length=256)] | None = None
+    line: int | None = None
+
+    @model_validator(mode="after")
+    def _shapes_agree(self) -> Self:
+        if (self.tb is None) == (self.radiance is None):
+            raise ValueError("a scan needs exactly one of tb and radiance")
+        name, shape = self.quantity, self.values.shape
+        if len(shape) != 2 or 0 in shape:
+            raise ValueError(f"{name} has shape {shape}; expected (footprint, channel)")
+        if self.channels is not None and self.channels.shape != shape[1:]:
+            raise ValueError(f"{name} has shape {shape}, but channels lists {self.channels.size}")
+        for field, array in self:
+            expected = shape if field in (name, "calculated", "quality") else shape[:1]
+            if isinstance(array, np.ndarray) and field != "channels" and array.shape != expected:
+                raise ValueError(f"{name} has shape {shape}, but {field} has shape {array.shape}")
+        return self
+
+    @property
+    def quantity(self) -> str:
+        return "radiance" if self.tb is None else "tb"
+
+    @property
+    def values(self) -> NDArray[Any]:
+        """(footprint, channel) whichever of tb and radiance was sent."""
+        values: NDArray[Any] = getattr(self, self.quantity)
+        return values
+
+    @property
+    def channel_numbers(self) -> NDArray[Any]:
+        return _counted(self.values.shape[1]) if self.channels is None else self.channels
+
+    @property
+    def positions(self) -> NDArray[Any]:
+        return _counted(len(self.values)) if self.position is None else self.position
+
+    @property
+    def located(self) -> NDArray[np.bool_]:
+        """(footprint). Decoders leave the footprints that they could not locate at 0 N, 0 E."""
+        null = (self.lat == 0) & (self.lon == 0)
+        filled = null & (null.sum() > 1 or null.all())
+        return np.asarray(np.isfinite(self.lat + self.lon) & (np.abs(self.zenith) < 90) & ~filled)
+
+    @property
+    def description(self) -> Instrument:
+        return instruments()[self.instrument]
+
+    @property
+    def stream(self) -> str:
+        return f"{self.platform}/{self.instrument}"
+
+    @property
+    def identity(self) -> Identity:
+        return Identity(self.stream, self.time)
+
+    @property
+    def label(self) -> str:
+        return f"{self.stream} {iso_time(self.time)}"
+
+    def encode(self) -> bytes:
+        given = {name: value for name, value in self if value is not None and value is not False}
+        return codec.pack({"v": VERSION, **given})
+
+
+def _counted(count: int) -> NDArray[Any]:
+    return np.arange(1, count + 1, dtype=np.int32)
+
+
+def iso_time(seconds: float) -> str:
+    return f"{np.datetime64(round(seconds * 1000), 'ms')}Z"
+
+
+def admit(message: Mapping[Any, Any], platforms: Collection[str]) -> Scan:
+    """The scan in a message, or Rejected with the first thing wrong with it."""
+    try:
+        if "product" in message and "id" in message:
+            raise Rejected(Cause.BAD_FIELD, "it is a product, and would be corrected twice")
+        if isinstance(version := message.get("v"), bool) or version != VERSION:
+            found = quoted(version) if "v" in message else "missing"
+            raise Rejected(Cause.VERSION, f"v is {found}; expected {VERSION}")
+        scan = _validated(message)
+        _check_names(scan, platforms)
+        _check_time(scan)
+        _check_numbering(scan)
+    except Rejected as rejection:
+        raise Rejected(rejection.cause, rejection.reason, _subject(message, platforms)) from None
+    return scan
+
+
+def _validated(message: Mapping[Any, Any]) -> Scan:
+    try:
+        return Scan(**{name: message[name] for name in Scan.model_fields if name in message})
+    except ValidationError as errors:
+        error = errors.errors()[0]
+        if error["type"] == "value_error":
+            problem = str(error["ctx"]["error"])
+        elif error["type"] == "missing":
+            problem = "is missing"
+        else:
+            problem = f"is {quoted(error['input'])}; {error['msg'].lower()}"
+        raise Rejected(Cause.BAD_FIELD, " ".join([*map(str, error["loc"][:1]), problem])) from None
+
+
+def _check_names(scan: Scan, platforms: Collection[str]) -> None:
+    if scan.platform not in platforms:
+        raise Rejected(
+            Cause.UNKNOWN_PLATFORM,
+            f"platform {quoted(scan.platform)} is not known; declare it under [platforms]",
+        )
+    if scan.instrument not in instruments():
+        raise Rejected(
+            Cause.UNSUPPORTED_INSTRUMENT,
+            f"instrument {quoted(scan.instrument)} is not one of {', '.join(instruments())}",
+        )
+
+
+def _check_time(scan: Scan) -> None:
+    if not scan.time >= _EARLIEST:
+        raise Rejected(Cause.BAD_TIME, f"time is {scan.time:g}; expected a time from 1978 on")
+    if scan.time > clock.time() + _MOST_AHEAD_SECONDS:
+        raise Rejected(
+            Cause.BAD_TIME,
+            f"time is {scan.time:.0f}, more than a day ahead; expected seconds since 1970",
+        )
+
+
+def _check_numbering(scan: Scan) -> None:
+    count, positions = scan.description.channel_count, scan.description.positions
+    shape = f"{scan.quantity} has shape {scan.values.shape}"
+    problem = None
+    if scan.channels is None and scan.values.shape[1] != count:
+        problem = f"{shape} and channels is not given, but {scan.instrument} has {count} channels"
+    elif (highest := scan.channel_numbers.max()) > count:
+        problem = f"channels holds {highest}, but {scan.instrument} has channels 1 to {count}"
+    elif (highest := scan.positions.max()) > positions:
+        found = shape if scan.position is None else f"position holds {highest}"
+        problem = f"{found}, but {scan.instrument} has positions 1 to {positions}"
+    if problem:
+        raise Rejected(Cause.BAD_FIELD, problem)
+
+
+def _subject(message: Mapping[Any, Any], platforms: Collection[str]) -> str:
+    """As much of a bad scan's label as can be trusted."""
+    names = [message.get("platform"), message.get("instrument")]
+    platform, instrument = (name.lower() if isinstance(name, str) else "" for name in names)
+    if platform not in platforms or instrument not in instruments():
+        return ""
+    time = message.get("time")
+    dated = f" {iso_time(time)}" if isinstance(time, int | float) and 0 <= time < 1e11 else ""
+    return f"{platform}/{instrument}{dated}"

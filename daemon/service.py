@@ -1,0 +1,223 @@
+"""`sounderd run`: the asyncio driver of the pipeline.
+
+A message goes broker -> lane -> intake (commit) -> outbox -> broker, and only then is acknowledged.
+"""
+
+import asyncio
+import logging
+import signal
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import TypeVar
+
+from daemon import codec, routes
+from daemon.broker import BrokerError, Connector, Delivery, Link, Receipt, Session
+from daemon.config import Config
+from daemon.embedded import EmbeddedBroker
+from daemon.forecasts import Forecasts
+from daemon.intake import Intake
+from daemon.lanes import Lanes
+from daemon.metrics import Metrics
+from daemon.pipeline import Pipeline
+from daemon.product import SOFTWARE
+from daemon.scan import VERSION
+from daemon.topics import Topics
+from state.store import StateError, Store
+
+log = logging.getLogger(__name__)
+
+_Result = TypeVar("_Result")
+
+_FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.1, 5.0
+_STATE_RETRY_SECONDS = 2.0
+_IN_FLIGHT_SECONDS = 0.2  # for what the broker had sent before we stopped acknowledging
+_STOP_SECONDS = 15.0  # whatever is unfinished then is in the outbox or the broker
+
+
+def run(config: Config) -> None:
+    """Serve until SIGTERM or SIGINT."""
+    with Store(config.state_dir) as store:
+        asyncio.run(Service(config, store).run())
+
+
+class Service:
+    def __init__(self, config: Config, store: Store) -> None:
+        self._config, self._store = config, store
+        self._topics = Topics(config.prefix)
+        self._connector = Connector(config.broker_in_use)
+        self._embedded = (
+            None
+            if config.broker
+            else EmbeddedBroker(config.state_dir / "broker", config.embedded.port)
+        )
+        self._forecast_dir = config.forecasts.dir or config.state_dir / "forecasts"
+        self._forecast_dir.mkdir(parents=True, exist_ok=True)
+        self._forecasts = Forecasts([self._forecast_dir])
+        self._metrics = Metrics()
+        self._pipeline = Pipeline(config, self._forecasts, self._metrics.registry)
+        self._intake = Intake(config, self._pipeline, store, self._metrics)
+        self._lanes = Lanes(self._commit)
+        self._committed: list[tuple[Receipt, float]] = []  # and when each arrived
+        self._to_send = asyncio.Event()
+        self._compiled = asyncio.Event()
+        self._stopping = asyncio.Event()
+        self._subscribed = self._draining = False
+        self._state_problems: dict[object, str] = {}
+        self._metrics.waiting.set_function(lambda: self._lanes.waiting)
+        self._metrics.connected.set_function(lambda: self._subscribed)
+
+    async def run(self) -> None:
+        for number in (signal.SIGTERM, signal.SIGINT):
+            asyncio.get_running_loop().add_signal_handler(number, self._stopping.set)
+        config = self._config
+        with routes.serving(config.metrics, self._metrics.registry, self._health, self._readiness):
+            started = {
+                "software": SOFTWARE,
+                "state": config.state_dir,
+                "forecasts": self._forecast_dir,
+            }
+            log.info("starting", extra=started)
+            async with asyncio.TaskGroup() as tasks:
+                jobs = [self._prepare_and_watch(), self._lanes.run()]
+                if self._embedded:
+                    jobs.append(self._embedded.supervise())
+                running = [tasks.create_task(job) for job in jobs]
+                connection = tasks.create_task(self._stay_connected())
+                await self._stopping.wait()
+                log.info("stopping")
+                await asyncio.wait([connection], timeout=_STOP_SECONDS if self._subscribed else 0)
+                for task in (connection, *running):
+                    task.cancel()
+        log.info("stopped")
+
+    def _health(self) -> str | None:
+        return next(iter(list(self._state_problems.values())), None)
+
+    def _readiness(self) -> str | None:
+        if self._stopping.is_set():
+            return "stopping"
+        if not self._compiled.is_set():
+            return "compiling kernels and looking for forecasts"
+        if not self._subscribed:
+            return f"not subscribed at {self._connector.address}"
+        return self._health()
+
+    async def _prepare_and_watch(self) -> None:
+        """No scan is processed before the forecasts already there are known."""
+        await asyncio.to_thread(self._pipeline.warm_up)
+        forecasts = self._forecasts
+        while True:
+            known, problems = {one.label for one in forecasts.available}, forecasts.problems
+            await asyncio.to_thread(forecasts.refresh)
+            for label in sorted({one.label for one in forecasts.available} - known):
+                log.info("forecast found", extra={"forecast": label})
+            for name, reason in forecasts.problems.items() - problems.items():
+                log.warning("forecast not used", extra={"files": name, "reason": reason})
+            self._metrics.forecast.set(max((one.valid for one in forecasts.available), default=0))
+            self._metrics.forecast_problems.set(len(forecasts.problems))
+            self._compiled.set()
+            await asyncio.sleep(self._config.forecasts.poll_seconds)
+
+    async def _commit(self, batch: list[Delivery]) -> None:
+        await self._compiled.wait()
+        await self._with_state(partial(self._intake.take, batch))
+        self._committed += [(delivery.receipt, delivery.arrived) for delivery in batch]
+        self._to_send.set()
+
+    async def _with_state(self, work: Callable[[], _Result]) -> _Result:
+        """Run in a thread, again and again until the state file allows it."""
+        try:
+            while True:
+                try:
+                    return await asyncio.to_thread(work)
+                except StateError as error:
+                    self._metrics.state_errors.inc()
+                    if not self._state_problems:
+                        log.error(
+                            "state unusable; scans wait in the broker", extra={"reason": str(error)}
+                        )
+                    self._state_problems[work] = str(error)
+                await asyncio.sleep(_STATE_RETRY_SECONDS)
+        finally:
+            self._state_problems.pop(work, None)
+
+    async def _stay_connected(self) -> None:
+        instance, where = self._config.instance, {"broker": self._connector.address}
+        session = Session(
+            f"sounderd-{instance}", self._topics.status(instance), self._status("lost")
+        )
+        delay, reported = _FIRST_RETRY_SECONDS, ""
+        while not self._stopping.is_set():
+            try:
+                async with self._connector.connect(session) as link:
+                    await link.subscribe(self._topics.all_scans)
+                    await link.publish(session.will_topic, self._status("online"), retain=True)
+                    self._subscribed, reported, since = True, "", time.monotonic()
+                    self._metrics.connections.inc()
+                    log.info("subscribed", extra=where)
+                    await self._converse(link)
+                    await link.publish(session.will_topic, self._status("stopped"), retain=True)
+            except* BrokerError as errors:
+                reason = str(errors.exceptions[0])
+                # The embedded broker refuses the first tries while it starts, which is no news.
+                starting = self._embedded and delay < 1 and not self._subscribed
+                if reason != reported and not starting:
+                    log.warning("broker away; trying again", extra=where | {"reason": reason})
+                    reported = reason
+                if self._subscribed and time.monotonic() - since > _LONGEST_RETRY_SECONDS:
+                    delay = _FIRST_RETRY_SECONDS
+            finally:
+                self._subscribed = False
+            with suppress(TimeoutError):
+                await asyncio.wait_for(self._stopping.wait(), delay)
+            delay = min(1.5 * delay, _LONGEST_RETRY_SECONDS)
+
+    async def _converse(self, link: Link) -> None:
+        """Receive and publish until the service stops; then finish what was received.
+
+        Those last scans are not acknowledged. Each acknowledgement would draw another scan, which
+        NATS would later send again out of order; a repeat of a finished scan does no harm.
+        """
+        async with asyncio.TaskGroup() as tasks:
+            receiving, sending = (
+                tasks.create_task(self._receive(link)),
+                tasks.create_task(self._send(link)),
+            )
+            await self._stopping.wait()
+            await asyncio.sleep(_IN_FLIGHT_SECONDS)
+            receiving.cancel()
+            await self._lanes.until(lambda: not self._lanes.waiting)
+            self._draining = True
+            self._to_send.set()
+            await sending
+
+    async def _receive(self, link: Link) -> None:
+        async for delivery in link.deliveries():
+            await self._lanes.put(delivery)
+            if self._lanes.full:
+                with link.paused():
+                    await self._lanes.until(lambda: not self._lanes.full)
+
+    async def _send(self, link: Link) -> None:
+        """Empty the outbox, then acknowledge what had been committed before it was read."""
+        while True:
+            self._to_send.clear()
+            last, committed, self._committed = self._draining, self._committed, []
+            while unsent := await self._with_state(self._store.unsent):
+                await link.publish_all(unsent.values())
+                await self._with_state(partial(self._store.mark_sent, max(unsent)))
+            for receipt, arrived in committed:
+                self._metrics.latency.observe(time.monotonic() - arrived)
+                if not self._stopping.is_set():
+                    receipt.acknowledge()
+            if last:
+                return
+            await self._to_send.wait()
+
+    def _status(self, status: str) -> bytes:
+        instance = self._config.instance
+        return codec.pack(
+            {"v": VERSION, "instance": instance, "status": status, "software": SOFTWARE}
+        )

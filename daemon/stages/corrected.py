@@ -1,0 +1,161 @@
+"""The `corrected` product: microwave brightness temperatures less their learned bias."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from prometheus_client import CollectorRegistry, Counter, Gauge
+
+from daemon.config import Config
+from daemon.errors import Cause, Rejected
+from daemon.forecasts import Forecasts
+from daemon.product import Layout, Product, Variable
+from daemon.scan import Scan
+from processors import background, climatology, planck, tables
+from processors.arrays import Float, doubles
+from processors.atmosphere import Background
+from processors.bias import correction, predictors
+from processors.bias.flags import Flag
+from processors.bias.learning import Learned
+from processors.forward import microwave
+from processors.instruments import MicrowaveSounder, microwave_sounders
+from state.bias import BIAS
+from state.store import Changes
+
+_VALUES = {
+    "tb": Variable("K", "brightness temperature, corrected"),
+    "bias": Variable("K", "what was subtracted"),
+    "departure": Variable("K", "corrected less calculated brightness temperature"),
+    "sea_signal": Variable("K", "part of the departure that wind and vapour explain"),
+    "uncertainty": Variable("K", "one sigma of the corrected brightness temperature"),
+}
+LAYOUT = Layout(
+    "corrected", "channel", "channels", {"channels": Variable("1", "channel"), **_VALUES}, Flag
+)
+# Flags that describe the correction and not the scene; a value with no other has taught the bias.
+_OF_THE_CORRECTION = Flag.UNLEARNED | Flag.FEW_SAMPLES | Flag.NOISY
+
+
+class Corrected:
+    def __init__(self, config: Config, forecasts: Forecasts, registry: CollectorRegistry) -> None:
+        self._settings = correction.Settings(**dict(config.bias))
+        self._forecasts = forecasts
+        labels = ["platform", "instrument", "channel"]
+        self._bias = Gauge(
+            "sounderd_bias_kelvin", "Mean bias taken off the last scan.", labels, registry=registry
+        )
+        self._clear = Counter(
+            "sounderd_clear_values", "Values that passed every screen.", labels, registry=registry
+        )
+        self._squares = Counter(
+            "sounderd_clear_departure_squares",
+            "Sum of those values' squared departures in K^2, before and after correction.",
+            [*labels, "correction"],
+            registry=registry,
+        )
+
+    def run(self, scan: Scan, state: Changes) -> list[Product]:
+        instrument = microwave_sounders()[scan.instrument]
+        observation = _observation(scan, instrument)
+        atmosphere, sources = self._background(scan)
+        learned = state.get(BIAS, scan.stream) or Learned.nothing(instrument)
+        result, learned = correction.correct(
+            instrument, learned, observation, atmosphere, self._settings
+        )
+        state.put(BIAS, scan.stream, learned)
+        values = {name: getattr(result, name).astype(np.float32) for name in _VALUES}
+        if scan.calculated is not None:
+            sources = ["producer", *sources]
+        product = Product(
+            LAYOUT,
+            scan,
+            axis=np.arange(1, instrument.channel_count + 1, dtype=np.int32),
+            present=np.sort(scan.channel_numbers) - 1,
+            values=values | {"flags": result.flags},
+            tables=" ".join(table.label for table in _tables(instrument)),
+            background=", ".join(sources),
+        )
+        return [product]
+
+    def observe(self, product: Product) -> None:
+        bias, after = product.values["bias"], product.values["departure"]
+        clear = (product.values["flags"] | _OF_THE_CORRECTION) == _OF_THE_CORRECTION
+        squares = {
+            name: np.where(clear, departure**2, 0).sum(axis=0)
+            for name, departure in (("before", after + bias), ("after", after))
+        }
+        mean_bias, count = bias.mean(axis=0), clear.sum(axis=0)
+        for channel in product.axis[product.present]:
+            labels = product.scan.platform, product.scan.instrument, str(channel)
+            self._bias.labels(*labels).set(float(mean_bias[channel - 1]))
+            self._clear.labels(*labels).inc(int(count[channel - 1]))
+            for name, total in squares.items():
+                self._squares.labels(*labels, name).inc(float(total[channel - 1]))
+
+    def warm_up(self) -> None:
+        background.warm_up()
+        for name, instrument in microwave_sounders().items():
+            _tables(instrument)
+            one = np.ones(1)
+            tb = instrument.typical[None]
+            scan = Scan(platform="", instrument=name, time=0.0, lat=one, lon=one, zenith=one, tb=tb)
+            correction.correct(
+                instrument,
+                Learned.nothing(instrument),
+                _observation(scan, instrument),
+                climatology.climatology(0.0, one, one),
+                self._settings,
+            )
+
+    def _background(self, scan: Scan) -> tuple[Background, list[str]]:
+        """A footprint with no location borrows its line's first, so that it can be corrected."""
+        located = scan.located
+        lat, lon = (
+            doubles(np.where(located, place, np.nan_to_num(place[located.argmax()])))
+            for place in (scan.lat, scan.lon)
+        )
+        found, sources = background.background(self._forecasts.available, scan.time, lat, lon)
+        for name in ("land_fraction", "ice_fraction"):
+            if (given := getattr(scan, name)) is not None:
+                found = replace(
+                    found, **{name: np.where(np.isnan(given), getattr(found, name), given)}
+                )
+        return found, sources
+
+
+def _tables(instrument: MicrowaveSounder) -> list[tables.Table]:
+    names = microwave.table_name(instrument), predictors.table_name(instrument), *climatology.TABLES
+    return [tables.load(name) for name in names]
+
+
+def _observation(scan: Scan, instrument: MicrowaveSounder) -> correction.Observation:
+    def in_place(values: NDArray[Any], fill: float = np.nan) -> NDArray[Any]:
+        placed = np.full((len(values), instrument.channel_count), fill)
+        placed[:, scan.channel_numbers - 1] = values
+        return placed
+
+    def kelvin(values: Float) -> Float:
+        placed = in_place(values)
+        if scan.tb is not None:
+            return placed
+        tb = planck.brightness_temperature(instrument.wavenumber, placed)
+        return np.where(placed <= 0, 0.0, tb)  # implausible, which is not the same as missing
+
+    tb = kelvin(scan.values)
+    if not correction.plausible(tb).any() and not np.isnan(tb).all():
+        unit = "K" if scan.radiance is None else "mW m-2 sr-1 (cm-1)-1"
+        raise Rejected(
+            Cause.IMPLAUSIBLE,
+            f"no {scan.quantity} is that of a scene from {correction.COLDEST_SCENE_K:g} to "
+            f"{correction.WARMEST_SCENE_K:g} K; is it in {unit}?",
+        )
+    return correction.Observation(
+        tb=tb,
+        position=scan.positions - 1,
+        zenith=doubles(np.where(scan.located, np.abs(scan.zenith), 0)),
+        azimuth=np.full(len(tb), np.nan) if scan.azimuth is None else doubles(scan.azimuth),
+        located=scan.located,
+        quality=np.zeros(tb.shape, int) if scan.quality is None else in_place(scan.quality, 0),
+        calculated=None if scan.calculated is None else kelvin(scan.calculated),
+    )

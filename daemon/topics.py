@@ -1,0 +1,32 @@
+"""Topic names. Only checked names of platforms, instruments and products ever reach one."""
+
+from dataclasses import dataclass
+
+from daemon.product import Product
+from daemon.scan import Scan
+
+
+@dataclass(frozen=True)
+class Topics:
+    prefix: str
+
+    @property
+    def all_scans(self) -> str:
+        return f"{self.prefix}/in/#"
+
+    @property
+    def all_products(self) -> str:
+        return f"{self.prefix}/out/#"
+
+    @property
+    def rejected(self) -> str:
+        return f"{self.prefix}/rejected"
+
+    def status(self, instance: str) -> str:
+        return f"{self.prefix}/status/{instance}"
+
+    def scan(self, scan: Scan) -> str:
+        return f"{self.prefix}/in/{scan.stream}"
+
+    def product(self, product: Product) -> str:
+        return f"{self.prefix}/out/{product.scan.stream}/{product.layout.name}"
