@@ -70,7 +70,7 @@ class MicrowaveSounder(Instrument):
     scan_step: float  # degrees from one position to the next
     high_cloud_channels: tuple[int, ...]  # the screen's channel, then its stand-ins
     cloud_water_channels: tuple[int, int]  # near 23.8 and 31.4 GHz
-    air_mass_channels: tuple[int, int, int, int]
+    air_mass_channels: tuple[int, int, int, int, int, int]  # stored state depends on these
     channel: tuple[MicrowaveChannel, ...]
 
     @property

@@ -87,8 +87,14 @@ def correct(
     untrusted = Flag.CLIMATOLOGY | Flag.ABOVE_FORECAST_TOP | Flag.NOT_CALCULATED
     trusted = np.isfinite(calculated) & (flags & untrusted == 0)
     sound = (flags & (Flag.IMPLAUSIBLE | Flag.LEVEL1_QUALITY) == 0) & ~_noisy(instrument, scatter)
-    best = np.where(trusted, calculated, np.where(sound, observed, np.nan))
-    of_instrument = predictors.instrument_predictors(instrument, best, zenith)
+    stand_in = np.where(sound, observed, np.nan)
+    for _ in range(2):  # the second time with their own bias off, as it is off a calculation
+        best = np.where(trusted, calculated, stand_in)
+        of_instrument = predictors.instrument_predictors(instrument, best, zenith)
+        bias, bias_variance = fit.predict(of_instrument)
+        if trusted[:, ~instrument.has_role("window")].all():
+            break
+        stand_in = stand_in - bias
     of_sea = predictors.sea_predictors(
         instrument,
         background,
@@ -96,7 +102,6 @@ def correct(
         observation.azimuth,
         screen.open_sea(background),
     )
-    bias, bias_variance = fit.predict(of_instrument)
     expected, variance = fit.predict(of_instrument + of_sea)
 
     residual = screen.Residual(

@@ -1,6 +1,6 @@
 """What the departure is regressed on, and what is believed of each coefficient beforehand.
 
-Every channel has seven places for predictors. Stored state depends on their order and scale.
+Every channel has nine places for predictors. Stored state depends on their order and scale.
 
     place    sounding channel           window channel
     0        1                          1
@@ -8,7 +8,7 @@ Every channel has seven places for predictors. Stored state depends on their ord
     2        own temperature            wind cos(phi)
     3        air-mass channel           wind cos(2 phi)
     4        air-mass channel           column vapour
-    5, 6     air-mass channels          unused
+    5 to 8   air-mass channels          unused
 """
 
 from functools import cache
@@ -24,7 +24,7 @@ from processors.instruments import MicrowaveSounder
 
 Model = Literal["air-mass", "slides"]
 
-COUNT = 7
+COUNT = 9
 WIND = 1
 WIND_SCALE = 1000.0  # a coefficient of 1 is 0.001 of emissivity per m/s
 _TEMPERATURE_SCALE = 10.0  # K
@@ -47,10 +47,10 @@ _DIRECTION = _Belief((0.2, 0.05, 0.1), 0.0)
 _VAPOUR = _Belief((1.5, 0.2, 0.7), 0.0)
 # Errors of gain and of opacity are a per cent or two, and an opacity error changes with angle.
 _SLOPE = _Belief((0.2, 0.05, 0.1), 0.01)
-_AIR_MASS = _Belief((0.2,), 0.0)
+_AIR_MASS = _Belief((0.3,), 0.0)
 
-_WINDOW: tuple[_Belief, ...] = (_CONSTANT, _WIND, _DIRECTION, _DIRECTION, _VAPOUR, _NONE, _NONE)
-_SOUNDING = (_CONSTANT, _WIND, _SLOPE, *[_AIR_MASS] * 4)
+_WINDOW: tuple[_Belief, ...] = (_CONSTANT, _WIND, _DIRECTION, _DIRECTION, _VAPOUR, *[_NONE] * 4)
+_SOUNDING = (_CONSTANT, _WIND, _SLOPE, *[_AIR_MASS] * 6)
 
 
 def table_name(instrument: MicrowaveSounder) -> str:
@@ -63,7 +63,7 @@ def prior(instrument: MicrowaveSounder, model: Model) -> Prior:
     window, sounding = _WINDOW, _SOUNDING
     if model == "slides":
         window = tuple(map(_alone, _WINDOW))
-        sounding = (_alone(_CONSTANT), _NONE, _alone(_SLOPE), *[_NONE] * 4)
+        sounding = (_alone(_CONSTANT), _NONE, _alone(_SLOPE), *[_NONE] * 6)
     beliefs = [window if is_window else sounding for is_window in instrument.has_role("window")]
     terms = max(sum(len(belief.smooth) for belief in row) for row in beliefs)
     basis = np.zeros((len(beliefs), instrument.positions, terms))

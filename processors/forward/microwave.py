@@ -15,13 +15,16 @@ from processors.forward import sea
 from processors.instruments import MicrowaveSounder
 from processors.planck import C2
 
-# Absorption is a polynomial in REFERENCE_K / T - 1, fitted between these temperatures.
+# With theta = REFERENCE_K / T, absorption is a polynomial in theta - 1 and in humidity times
+# theta^WET_EXPONENT. That factor takes up the water continuum's steep rise in the cold.
 REFERENCE_K, COLDEST_K, WARMEST_K = 230.0, 150.0, 335.0
+WET_EXPONENT = 3
 
 _COSMIC_K = 2.7255
 # Land and ice vary too much to be worth more than a round number. They teach no bias.
 _LAND_EMISSIVITY, _ICE_EMISSIVITY = 0.95, 0.90
-_OPAQUE = 1e-7  # transmittance below which nothing deeper is seen
+_OPAQUE = 1e-7  # transmittance below which the path of the reflected sky cannot matter
+_THINNEST, _THICKEST = 1e-30, 25.0  # bounds that keep the arithmetic finite, and change no result
 
 
 @dataclass(frozen=True)
@@ -112,29 +115,36 @@ def _transfer(
     facet_share: Float,
     cosmic: Float,
 ) -> Float:
-    """The fields of Simulation, stacked. Points first_point[c] to [c + 1] make up channel c."""
+    """The fields of Simulation, stacked. Points first_point[c] to [c + 1] make up channel c.
+
+    The innermost loops run over the frequency points, and vectorise.
+    """
     out = np.zeros((4, *emissivity.shape))
     depth = np.empty((len(pressure), len(weight)))
+    sky, sky_secant = np.empty(len(weight)), np.empty(len(weight))
     for f in range(len(secant)):
         ground = min(max(surface_pressure[f], pressure[1]), pressure[-1])
-        layers = np.searchsorted(pressure, ground)
+        layers = int(np.searchsorted(pressure, ground))
         cut = (ground - pressure[layers - 1]) / (pressure[layers] - pressure[layers - 1])
         _layer_depths(absorption, pressure, temperature[f], humidity[f], layers, cut, depth)
         air = temperature[f, : layers + 1].copy()
         air[-1] = air[-2] + cut * (air[-1] - air[-2])
+        tb, transmittance, above = _upward(depth[:layers], secant[f], air, pressure, top[f])
         for c in range(len(cosmic)):
             for point in range(first_point[c], first_point[c + 1]):
-                path = depth[:layers, point]
-                tb, transmittance, above = _upward(path, secant[f], air, pressure, top[f])
-                contrast = 0.0
-                if transmittance > 0:
-                    sky_secant = _effective_secant(
-                        path.sum(), facet_secant[f, c], facet_share[f, c]
+                sky[point], sky_secant[point] = cosmic[c], secant[f]
+                if transmittance[point] > _OPAQUE:
+                    vertical = -np.log(transmittance[point]) / secant[f]
+                    sky_secant[point] = _effective_secant(
+                        vertical, facet_secant[f, c], facet_share[f, c]
                     )
-                    sky = _downward(path, sky_secant, air, cosmic[c])
-                    contrast = transmittance * (skin[f] - sky)
-                    tb += transmittance * sky + emissivity[f, c] * contrast
-                for i, value in enumerate((tb, transmittance, contrast, above)):
+        _downward(depth[:layers], sky_secant, air, sky)
+        for c in range(len(cosmic)):
+            for point in range(first_point[c], first_point[c + 1]):
+                contrast = transmittance[point] * (skin[f] - sky[point])
+                surface = transmittance[point] * sky[point] + emissivity[f, c] * contrast
+                values = tb[point] + surface, transmittance[point], contrast, above[point]
+                for i, value in enumerate(values):
                     out[i, f, c] += weight[point] * value
     return out
 
@@ -151,56 +161,66 @@ def _layer_depths(
 ) -> None:
     """Fill (layer, point) vertical optical depths; the last layer is `cut` of its full depth."""
     for level in range(layers + 1):
-        x = REFERENCE_K / min(max(temperature[level], COLDEST_K), WARMEST_K) - 1
-        depth[level] = 0
+        theta = REFERENCE_K / min(max(temperature[level], COLDEST_K), WARMEST_K)
+        per_hpa, wet_term = depth[level], 1.0
+        per_hpa[:] = 0
         for i in range(absorption.shape[1]):
+            term = wet_term
             for j in range(absorption.shape[2]):
-                term = humidity[level] ** i * x**j
-                for point in range(depth.shape[1]):
-                    depth[level, point] += term * absorption[level, i, j, point]
+                for point in range(len(per_hpa)):
+                    per_hpa[point] += term * absorption[level, i, j, point]
+                term *= theta - 1
+            wet_term *= humidity[level] * theta**WET_EXPONENT
     for layer in range(layers):
         share = cut if layer == layers - 1 else 1.0
         thickness = share * (pressure[layer + 1] - pressure[layer])
-        for point in range(depth.shape[1]):
-            upper, lower = depth[layer, point], depth[layer + 1, point]
-            depth[layer, point] = thickness * max(upper + share * (lower - upper) / 2, 0.0)
+        upper, lower = depth[layer], depth[layer + 1]
+        for point in range(len(upper)):
+            mean = upper[point] + share * (lower[point] - upper[point]) / 2
+            upper[point] = max(thickness * mean, _THINNEST)
 
 
 @kernel
 def _emission(depth: float, near: float, far: float) -> tuple[float, float]:
     """A layer's emission and transmittance, with temperature linear in optical depth."""
-    if depth < 1e-4:
-        return depth * (near + far) / 2, 1 - depth
-    passed = np.exp(-depth)
-    return near * (1 - passed) + (far - near) * ((1 - passed) / depth - passed), passed
+    # 1 - exp(-depth), by a series for a 256th of it and eight doublings. Numba's exp is scalar.
+    y = min(depth, _THICKEST) * (1 / 256)
+    absorbed = y * (1 - y * (1 / 2 - y * (1 / 6 - y * (1 / 24 - y * (1 / 120)))))
+    for _ in range(8):
+        absorbed *= 2 - absorbed
+    passed = 1 - absorbed
+    return near * absorbed + (far - near) * (absorbed / depth - passed), passed
 
 
 @kernel
 def _upward(
     depth: Float, secant: float, air: Float, pressure: Float, top: float
-) -> tuple[float, float, float]:
-    """The air's emission to space, its transmittance, and its weight above pressure `top`."""
-    tb, transmittance, above = 0.0, 1.0, 0.0
+) -> tuple[Float, Float, Float]:
+    """(point) the air's emission to space, its transmittance, and its weight above `top`."""
+    points = depth.shape[1]
+    tb, transmittance, above = np.zeros(points), np.ones(points), np.zeros(points)
     for layer in range(len(depth)):
-        emitted, passed = _emission(depth[layer] * secant, air[layer], air[layer + 1])
-        tb += transmittance * emitted
-        if pressure[layer] < top:
-            share = min((top - pressure[layer]) / (pressure[layer + 1] - pressure[layer]), 1.0)
-            above += share * transmittance * (1 - passed)
-        transmittance *= passed
-        if transmittance < _OPAQUE:
-            return tb + transmittance * air[layer + 1], 0.0, above
+        near, far = air[layer], air[layer + 1]
+        share = min(
+            max((top - pressure[layer]) / (pressure[layer + 1] - pressure[layer]), 0.0), 1.0
+        )
+        for point in range(points):
+            emitted, passed = _emission(depth[layer, point] * secant, near, far)
+            reaching = transmittance[point]
+            tb[point] += reaching * emitted
+            above[point] += share * reaching * (1 - passed)
+            transmittance[point] = max(reaching * passed, _THINNEST)
     return tb, transmittance, above
 
 
 @kernel
-def _downward(depth: Float, secant: float, air: Float, cosmic: float) -> float:
-    """The sky as the surface sees it."""
-    sky = cosmic
+def _downward(depth: Float, secant: Float, air: Float, sky: Float) -> None:
+    """Carry (point) `sky` from space down to the surface, in place."""
     for layer in range(len(depth)):
-        emitted, passed = _emission(depth[layer] * secant, air[layer + 1], air[layer])
-        sky = sky * passed + emitted
-    return sky
+        near, far = air[layer + 1], air[layer]
+        for point in range(len(sky)):
+            emitted, passed = _emission(depth[layer, point] * secant[point], near, far)
+            sky[point] = sky[point] * passed + emitted
 
 
 @kernel

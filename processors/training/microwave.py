@@ -8,12 +8,12 @@ from numpy.typing import NDArray
 
 from processors.arrays import Float
 from processors.atmosphere import PRESSURE, STANDARD_PRESSURE, vapour_pressure
-from processors.forward.microwave import COLDEST_K, REFERENCE_K, WARMEST_K
+from processors.forward.microwave import COLDEST_K, REFERENCE_K, WARMEST_K, WET_EXPONENT
 from processors.instruments import MicrowaveChannel, MicrowaveSounder
 from processors.training.recipe import Sources
 
 ABSORPTION_MODEL = "R24"
-_HUMIDITY_TERMS, _TEMPERATURE_TERMS = 3, 5
+_HUMIDITY_TERMS, _TEMPERATURE_TERMS = 3, 6
 
 
 def passband_points(channel: MicrowaveChannel) -> tuple[Float, Float]:
@@ -45,8 +45,9 @@ def build(instrument: MicrowaveSounder, sources: Sources) -> dict[str, NDArray[A
             for frequency in np.concatenate(frequencies)
         ]
         per_hpa = np.array(per_km) * _km_per_hpa(level, temperature, humidity)
+        theta = REFERENCE_K / temperature
         terms = np.polynomial.polynomial.polyvander2d(
-            humidity, REFERENCE_K / temperature - 1, [_HUMIDITY_TERMS - 1, _TEMPERATURE_TERMS - 1]
+            humidity * theta**WET_EXPONENT, theta - 1, [_HUMIDITY_TERMS - 1, _TEMPERATURE_TERMS - 1]
         )
         scale = np.abs(terms).max(axis=0)
         fit = np.linalg.solve(terms / scale, per_hpa.T) / scale[:, None]
