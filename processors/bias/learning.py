@@ -74,13 +74,17 @@ def learn(
 
     # A step must not pass for noise, or the scatter would grow to hide it.
     stepping = ((before >= 2) & (votes[:, position] > before)).T
-    counted = clear & ~stepping
+    # Nor may noise pass for cloud, or a noisy screen would stay shut. Cloud only cools, so a value
+    # refused as too warm counts twice: once more for its twin among those refused as too cold.
+    screening = np.isin(np.arange(instrument.channel_count) + 1, instrument.high_cloud_channels)
+    too_warm = screening & ~clear & (residual.value > _SCATTER_CLIP * residual.sigma)
+    counted = (clear + 2 * too_warm) * ~stepping
     deviation = (
         np.minimum(np.abs(residual.value) / residual.sigma, _SCATTER_CLIP) * residual.scatter
     )
     count = counted.sum(axis=0)
     kept = (1 - 1 / (_SCATTER_MEMORY * instrument.positions)) ** count
-    added = np.column_stack([count, np.where(counted, deviation**2, 0).sum(axis=0)])
+    added = np.column_stack([count, np.nansum(counted * deviation**2, axis=0)])
     squares = learned.squares * kept[:, None] + added
 
     window, scatter = instrument.has_role("window")[:, None], residual.scatter[:, None]
