@@ -11,7 +11,7 @@ install: $(BIN)/uv  ## Put the sounderd command in .venv/bin
 	$(SYNC) --no-dev
 
 test: dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: dev
 	$(BIN)/ruff check .

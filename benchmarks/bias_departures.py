@@ -8,6 +8,7 @@ from daemon.config import Bias, Config
 from daemon.forecasts import Forecasts
 from daemon.pipeline import Pipeline
 from daemon.scan import Scan
+from processors.bias.flags import Flag
 from state.store import Changes, Store
 
 SCORED = slice(5, 13)  # channels 6 to 13
@@ -27,31 +28,40 @@ def load():
     return time, fields, gsi
 
 
-def corrected_departures(time, fields, model):
-    """One scan for each distinct second, in time order, each corrected before it teaches."""
+def correct(time, fields, model, calculated_until=np.inf):
+    """Departures after correction, and their flags. Each distinct second is one scan."""
     pipeline = Pipeline(Config(bias=Bias(model=model)), Forecasts())
-    after = np.full(fields["tb"].shape, np.nan)
+    tb, flags = np.empty(fields["tb"].shape), np.empty(fields["tb"].shape, int)
     with Store(None) as store:
         changes = Changes(store)
         for second in np.unique(time):
             rows = time == second
             given = {name: values[rows] for name, values in fields.items()}
+            if second > calculated_until:
+                del given["calculated"]
             scan = Scan(platform="noaa-19", instrument="amsu-a", time=float(second), **given)
             [product] = pipeline.process(scan, changes)
-            after[rows] = product.values["departure"]
+            tb[rows], flags[rows] = product.values["tb"], product.values["flags"]
             changes.scans.clear()  # no second repeats
-    return after
+    assert (np.isnan(tb) == np.isnan(fields["tb"])).all()
+    return tb - fields["calculated"], flags
 
 
-def measure(models=("air-mass", "slides")):
+def measure(everything=True):
     """K rms by channel, of every value that passed GSI's quality control, flagged by us or not."""
     time, fields, gsi = load()
-    before = fields["tb"] - fields["calculated"]
-    departures = {"uncorrected": before, "GSI": before - gsi}
-    for model in models:
-        departures[model] = corrected_departures(time, fields, model)
-        assert (np.isnan(departures[model]) == np.isnan(before)).all()
-    return {name: rms(values[time > np.median(time)], 0) for name, values in departures.items()}
+    before, middle = fields["tb"] - fields["calculated"], np.median(time)
+    after, flags = correct(time, fields, "air-mass")
+    departures = {"uncorrected": before, "GSI": before - gsi, "sounderd": after}
+    if everything:
+        clear = flags & (Flag.CLOUD_WATER | Flag.LAND_OR_ICE) == 0
+        departures |= {
+            "slides' model": correct(time, fields, "slides")[0],
+            "no calculation in the second half": correct(time, fields, "air-mass", middle)[0],
+            "GSI, no cloud water or land": np.where(clear, before - gsi, np.nan),
+            "sounderd, no cloud water or land": np.where(clear, after, np.nan),
+        }
+    return {name: rms(values[time > middle], 0) for name, values in departures.items()}
 
 
 def ratio_to_gsi(scores, model):

@@ -35,8 +35,10 @@ def layer_depths(coefficients, pressure, temperature, water, secant):
     return depths
 
 
-def brightness_temperature(coefficients, pressure, temperature, water, secant, emissivity):
-    """(channel) over a mirror as warm as the lowest level, under the cosmic background."""
+def brightness_temperature(
+    coefficients, pressure, temperature, water, secant, emissivity, cosmic=True
+):
+    """(channel) over a mirror as warm as the lowest level."""
     c1, c2, offset, gain = (
         coefficients[name][:, None] for name in ("planck_c1", "planck_c2", "band_c1", "band_c2")
     )
@@ -48,7 +50,7 @@ def brightness_temperature(coefficients, pressure, temperature, water, secant, e
     below_top = np.pad(np.cumsum(depths, axis=1), ((0, 0), (1, 0)))
     to_space, to_ground = np.exp(-below_top), np.exp(below_top - below_top[:, -1:])
     air, through = planck((temperature[1:] + temperature[:-1]) / 2), to_space[:, -1:]
-    sky = (air * np.diff(to_ground)).sum(axis=1, keepdims=True) + through * planck(2.7255)
+    sky = (air * np.diff(to_ground)).sum(axis=1, keepdims=True) + cosmic * through * planck(2.7255)
     surface = emissivity * planck(temperature[-1]) + (1 - emissivity) * sky
     radiance = through * surface - (air * np.diff(to_space)).sum(axis=1, keepdims=True)
     return ((c2 / np.log1p(c1 / radiance) - offset) / gain)[:, 0]

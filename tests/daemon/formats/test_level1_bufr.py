@@ -1,0 +1,114 @@
+import eccodes
+import numpy as np
+import pytest
+
+from daemon.errors import Rejected
+from daemon.formats import bufr
+from daemon.inputs import read_scans
+from processors.instruments import platforms
+
+
+def read(*paths, known=None):
+    items = list(read_scans(paths, known or platforms()))
+    problems = [str(item) for item in items if isinstance(item, Rejected)]
+    return [item for item in items if not isinstance(item, Rejected)], problems
+
+
+def write_amsu(path, compressed=True, satellite=3, **elements):
+    """Three footprints, in the real sequence. Channel c of position p is 200 + c + p/10."""
+    handle = eccodes.codes_bufr_new_from_samples("BUFR4")
+    eccodes.codes_set(handle, "numberOfSubsets", 3)
+    eccodes.codes_set(handle, "compressedData", int(compressed))
+    eccodes.codes_set(handle, "unexpandedDescriptors", 310009)
+    once = {"satelliteIdentifier": satellite, "satelliteSensorIndicator": 3, "scanLineNumber": 7}
+    once |= {"year": 2024, "month": 2, "day": 29, "hour": 23, "minute": 59, "second": 58.5}
+    once |= {
+        "fieldOfViewNumber": [1, 2, 3],
+        "latitude": 1,
+        "longitude": 2,
+        "satelliteZenithAngle": 3,
+    }
+    for name, values in (once | elements).items():
+        eccodes.codes_set_array(handle, name, np.broadcast_to(values, 3).astype(float))
+    channel = np.arange(1, 16) + np.zeros((3, 1))
+    tables = {
+        "tovsOrAtovsOrAvhrrInstrumentationChannelNumber": channel + 27,
+        "brightnessTemperature": 200 + channel + np.arange(1, 4)[:, None] / 10,
+    }
+    for name, table in tables.items():
+        if compressed:
+            for rank, values in enumerate(table.T, 1):
+                eccodes.codes_set_array(handle, f"#{rank}#{name}", values.copy())
+        else:
+            eccodes.codes_set_array(handle, name, table.ravel())
+    eccodes.codes_set(handle, "pack", 1)
+    path.write_bytes(b"\x01\r\r\nINAX01 EUMS 292359\r\r\n" + eccodes.codes_get_message(handle))
+    eccodes.codes_release(handle)
+    return path
+
+
+@pytest.mark.parametrize("compressed", [True, False])
+def test_a_bulletin_is_read_compressed_or_not(tmp_path, compressed):
+    [scan], problems = read(write_amsu(tmp_path / "b", compressed))
+    assert (scan.label, scan.line, problems) == ("metop-b/amsu-a 2024-02-29T23:59:58.500Z", 7, [])
+    np.testing.assert_allclose(scan.tb[:, 4], [205.1, 205.2, 205.3])
+
+
+def test_level_1_quality_flags_are_passed_on(tmp_path):
+    channel_5, suspect = 1 << (24 - 6), 1 << (24 - 23)
+    [scan], _ = read(
+        write_amsu(tmp_path / "a", fieldOfViewQualityFlagsForAtovs=[0, channel_5, suspect])
+    )
+    assert scan.quality.tolist() == [[0] * 15, [0] * 4 + [2] + [0] * 10, [1] * 15]
+    [scan], _ = read(write_amsu(tmp_path / "b", scanLineStatusFlagsForAtovs=1 << 23))
+    assert (scan.quality == 2).all()
+
+
+def test_footprints_with_an_impossible_date_or_position_are_reported(tmp_path):
+    [scan], [problem] = read(
+        write_amsu(tmp_path / "b", day=[29, 30, 29], fieldOfViewNumber=[1, 2, 99])
+    )
+    assert scan.position.tolist() == [1]
+    assert "2 footprints of the message at byte 25 rejected" in problem
+
+
+def test_a_platform_is_refused_until_it_is_declared(tmp_path):
+    path = write_amsu(tmp_path / "b", satellite=523)
+    assert "WMO satellite 523 is not known" in read(path)[1][0]
+    assert read(path, known={"fy-3e": 523})[0][0].platform == "fy-3e"
+
+
+def test_lines_of_one_number_but_different_times_stay_apart(tmp_path):
+    first = write_amsu(tmp_path / "a", second=10)
+    later = write_amsu(tmp_path / "b", second=18, fieldOfViewNumber=[4, 5, 6])
+    assert [scan.position.tolist() for scan in read(first, later)[0]] == [[1, 2, 3], [4, 5, 6]]
+
+
+def test_lines_are_put_together_across_files_that_come_out_of_order(data, tmp_path):
+    whole = data / "level1/amsu-a/aaen_55.bufr"
+    paths = []
+    for offset, content in bufr.split(whole):
+        paths.append(tmp_path / str(offset))
+        paths[-1].write_bytes(content)
+    scans, _ = read(paths[1], paths[0], *paths[2:])
+    for scan, expected in zip(sorted(scans, key=lambda s: s.time), read(whole)[0], strict=True):
+        np.testing.assert_array_equal(scan.tb[np.argsort(scan.position)], expected.tb)
+
+
+def test_a_damaged_or_cut_message_costs_only_itself(data, tmp_path):
+    first, second, third, last = (m for _, m in bufr.split(data / "level1/amsu-a/aaen_55.bufr"))
+    (tmp_path / "b").write_bytes(first + second[:-9] + third + last[:500])
+    scans, problems = read(tmp_path / "b")
+    assert sum(len(scan.tb) for scan in scans) == 256
+    assert [problem.split("message is ")[1][:7] for problem in problems] == ["damaged", "cut sho"]
+
+
+def test_positions_that_count_from_0_are_mended(data):
+    scans, _ = read(data / "level1/amsu-a/obs3-3.1.bufr")
+    assert all(scan.position.tolist() == list(range(1, 31)) for scan in scans)
+
+
+def test_aqua_s_lines_start_8_s_apart_even_without_their_first_footprint(data):
+    scans, _ = read(data / "level1/amsu-a/amsu_55.bufr")
+    assert (scans[0].position[0], scans[0].label[:-5]) == (2, "aqua/amsu-a 2012-10-31T01:30:09")
+    np.testing.assert_allclose(np.diff([scan.time for scan in scans]), 8, atol=0.001)

@@ -1,0 +1,130 @@
+import shutil
+
+import eccodes
+import numpy as np
+import pytest
+
+from daemon.demo.weather import write_forecast
+from daemon.forecasts import Forecasts
+from daemon.formats import grib
+from processors.atmosphere import PRESSURE
+from processors.background import background
+
+NOON = 1744718400
+
+
+def found_in(*places):
+    forecasts = Forecasts(places)
+    forecasts.refresh()
+    return forecasts
+
+
+def at(forecasts, lat, lon):
+    return background(
+        forecasts.available, forecasts.available[0].valid, np.array(lat), np.array(lon)
+    )[0]
+
+
+def messages(path):
+    with path.open("rb") as file:
+        while handle := eccodes.codes_grib_new_from_file(file):
+            yield handle
+            eccodes.codes_release(handle)
+
+
+def nearest(path, lat, lon, *wanted):
+    """ecCodes' own value at a grid point, for each (short name, level)."""
+    values = {}
+    for handle in messages(path):
+        key = eccodes.codes_get(handle, "shortName"), eccodes.codes_get(handle, "level")
+        if key in wanted and key not in values:
+            values[key] = eccodes.codes_grib_find_nearest(handle, lat, lon)[0].value
+    return [values[key] for key in wanted]
+
+
+@pytest.mark.parametrize("name", ["gfs_2011-01-10.grb", "gfs_2011-10-08.grb"])
+def test_gfs_gives_its_own_values_at_its_grid_points(data, name):
+    path = data / "forecasts" / name
+    forecasts = found_in(path)
+    for lat, lon in [(-40.0, 357.5), (10.0, 200.0), (50.0, 100.0)]:
+        found = at(forecasts, [lat], [lon])
+        keys = ("t", 300), ("sp", 0), ("10u", 10), ("lsm", 0), ("pwat", 0)
+        t300, pressure, wind, land, vapour = nearest(path, lat, lon, *keys)
+        assert np.interp(300, PRESSURE, found.temperature[0]) == pytest.approx(t300, abs=0.01)
+        assert found.surface_pressure[0] == pytest.approx(pressure / 100)
+        assert (found.wind_u[0], found.land_fraction[0]) == pytest.approx((wind, land))
+        assert found.column_vapour[0] == pytest.approx(vapour, rel=0.06, abs=0.3)
+        assert (found.surface_known[0], found.top[0]) == (True, 10)
+
+
+def test_ifs_model_levels_are_placed_by_their_coefficients(data):
+    path = data / "forecasts/ifs_model_levels.grib"
+    found = at(found_in(path), [45.0, 0.0], [-15.0, -15.0])
+    t49, t137, wind, log_pressure = nearest(
+        path, 45, 345, ("t", 49), ("t", 137), ("v", 137), ("lnsp", 1)
+    )
+    # ECMWF's table of its 137 levels puts level 49 at 52.9299 hPa, whatever the surface pressure.
+    assert np.interp(52.9299, PRESSURE, found.temperature[0]) == pytest.approx(t49, abs=0.3)
+    assert found.surface_pressure[0] == pytest.approx(np.exp(log_pressure) / 100, abs=0.01)
+    assert found.skin_temperature[0] == pytest.approx(t137, abs=0.5)
+    assert found.wind_v[0] == pytest.approx(wind)
+    assert found.top.tolist() == [pytest.approx(0.01, abs=0.001), np.inf]
+    assert not found.surface_known.any()
+
+
+def test_a_real_forecast_cut_short_is_not_used(data, tmp_path):
+    content = (data / "forecasts/gfs_2011-01-10.grb").read_bytes()
+    (tmp_path / "cut").write_bytes(content[:-100_000])
+    forecasts = found_in(tmp_path)
+    assert not forecasts.available
+    assert list(forecasts.problems.values()) == ["it ends in the middle of a message"]
+
+
+def test_a_file_is_read_once_it_stops_changing_and_dropped_when_it_goes(tmp_path):
+    forecasts = found_in(tmp_path)
+    write_forecast(tmp_path / "new", NOON)
+    shutil.copy(tmp_path / "new", tmp_path / "copy.part")
+    forecasts.refresh()
+    assert not forecasts.available
+    forecasts.refresh()
+    assert [one.valid for one in forecasts.available] == [NOON]
+    (tmp_path / "new").unlink()
+    forecasts.refresh()
+    assert not forecasts.available
+
+
+def test_a_forecast_in_use_outlasts_a_half_copy_over_its_file(tmp_path):
+    write_forecast(path := tmp_path / "latest", NOON)
+    forecasts = found_in(tmp_path)
+    before = at(forecasts, [10.0], [10.0])
+    path.write_bytes(path.read_bytes()[:30_000])
+    forecasts.refresh()
+    forecasts.refresh()
+    assert forecasts.problems
+    np.testing.assert_array_equal(at(forecasts, [10.0], [10.0]).temperature, before.temperature)
+
+
+def test_a_forecast_may_be_split_over_files_and_run_from_south_to_north(tmp_path):
+    write_forecast(whole := tmp_path / ".whole", NOON)
+    for handle in messages(whole):
+        eccodes.codes_set(handle, "swapScanningLat", 1)
+        with (tmp_path / eccodes.codes_get(handle, "shortName")).open("ab") as file:
+            eccodes.codes_write(handle, file)
+    places = [33.3, -71.0], [-1.0, 140.2]
+    split = at(found_in(tmp_path), *places)
+    np.testing.assert_allclose(
+        split.temperature, at(found_in(whole), *places).temperature, atol=0.01
+    )
+    (tmp_path / "q").unlink()
+    [problem] = found_in(tmp_path).problems.values()
+    assert problem.startswith("it lacks humidity")
+
+
+def test_a_fine_grid_is_thinned_and_still_wraps(tmp_path, monkeypatch):
+    write_forecast(tmp_path / "fine", NOON)
+    places = [30.0, -45.0], [352.5, 0.0]
+    fine = at(found_in(tmp_path), *places)
+    monkeypatch.setattr(grib, "_MOST_VALUES", 40_000)
+    coarse = found_in(tmp_path)
+    assert coarse.available[0].grid.lon_step == 7.5
+    np.testing.assert_allclose(at(coarse, *places).temperature, fine.temperature)

@@ -1,0 +1,25 @@
+import asyncio
+
+from daemon.broker import Delivery
+from daemon.lanes import Lanes
+
+
+def test_a_stuck_lane_holds_up_no_other_and_each_keeps_its_order():
+    async def scenario():
+        handled, never = [], asyncio.Event()
+
+        async def handle(batch):
+            if batch[0].payload == b"slow":
+                await never.wait()
+            handled.extend(delivery.payload for delivery in batch)
+
+        lanes = Lanes(handle)
+        running = asyncio.create_task(lanes.run())
+        await lanes.put(Delivery("sounderd/in/metop-b/other", b"slow", 0, None))
+        for number in range(100):
+            await lanes.put(Delivery("sounderd/in/metop-b/AMSU-A", bytes([number]), 0, None))
+        await lanes.until(lambda: lanes.waiting == 1)
+        running.cancel()
+        return handled
+
+    assert asyncio.run(scenario()) == [bytes([number]) for number in range(100)]

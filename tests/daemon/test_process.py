@@ -1,0 +1,101 @@
+import netCDF4
+import numpy as np
+import pytest
+
+from daemon.config import Config
+from daemon.demo.weather import write_forecast
+from daemon.forecasts import Forecasts
+from daemon.outputs import Outputs
+from daemon.process import process
+from processors.bias.flags import Flag
+from tests.scans import amsu_scan, encode, read_recording, write_recording
+from tests.servers import sounderd
+
+
+def run(tmp_path, name, scans, format="scans", state=None):
+    recording = write_recording(tmp_path / f"{name}.scans", scans)
+    summary = process([recording], tmp_path / name, format, Config(), state, Forecasts(), print)
+    return summary, *summary.files
+
+
+def test_two_runs_on_one_state_equal_one_run(tmp_path):
+    scans, state = [amsu_scan(number) for number in range(230)], tmp_path / "state"
+    _, whole = run(tmp_path, "whole", scans)
+    _, first = run(tmp_path, "first", scans[:77], state=state)
+    summary, second = run(tmp_path, "second", scans[70:], state=state)
+    assert first.read_bytes() + second.read_bytes() == whole.read_bytes()
+    assert (summary.scans, summary.repeats) == (153, 7)
+
+
+def test_a_run_that_cannot_write_its_files_can_be_repeated(tmp_path, monkeypatch):
+    scans, state = [amsu_scan(number) for number in range(3)], tmp_path / "state"
+    with monkeypatch.context() as full:
+        full.setattr(Outputs, "finish", lambda _: (tmp_path / "absent/file").touch())
+        with pytest.raises(FileNotFoundError):
+            run(tmp_path, "out", scans, state=state)
+    assert list((tmp_path / "out").iterdir()) == []
+    assert run(tmp_path, "out", scans, state=state)[0].scans == 3
+
+
+def test_netcdf_holds_the_messages_fields_with_a_place_for_every_channel(tmp_path):
+    whole = amsu_scan(1)
+    part = {name: whole[name][[9, 4]] for name in ("lat", "lon", "zenith")}
+    part |= {"tb": whole["tb"][[9, 4], 5:7], "channels": [6, 7], "position": [10, 5]}
+    scans = [amsu_scan(0), amsu_scan(1, calculated=None, **part)]
+    first, second = read_recording(run(tmp_path, "messages", scans)[1])
+    path = run(tmp_path, "file", scans, "netcdf")[1]
+    assert path.name == "metop-b_amsu-a_corrected_20231114T221320_20231114T221328.nc"
+    with netCDF4.Dataset(path) as file:
+        file.set_auto_mask(False)
+        assert file["tb"].dimensions == ("scan", "footprint", "channel")
+        assert file["channels"][:].tolist() == list(range(1, 16))
+        for name in ("tb", "bias", "departure", "uncertainty", "flags"):
+            np.testing.assert_array_equal(file[name][0], first[name])
+            np.testing.assert_array_equal(file[name][1, :2, 5:7], second[name])
+        for name in ("time", "id", "background"):
+            assert file[name][:].tolist() == [first[name], second[name]]
+        assert file["position"][1, :3].tolist() == [10, 5, 0]
+        assert np.isfinite(file["tb"][1]).sum() == (file["flags"][1] & 1 == 0).sum() == 4
+        assert file["flags"].flag_meanings.split() == first["flag_names"]
+
+
+def test_bad_input_is_named_and_the_rest_is_processed(tmp_path):
+    good, cut, text = (tmp_path / name for name in ("no-suffix", "cut.scans", "notes.bufr"))
+    write_recording(good, [amsu_scan(0), amsu_scan(1, platform="sputnik")])
+    cut.write_bytes(encode(amsu_scan(2)) + encode(amsu_scan(3))[:100])
+    text.write_text("hello")
+    done = sounderd("process", good, cut, text, "--out", tmp_path / "out", "--format", "scans")
+    assert done.returncode == 1
+    assert "no-suffix rejected: platform 'sputnik' is not known" in done.stderr
+    assert "the recording is cut short; 100 bytes are left unread" in done.stderr
+    assert "notes.bufr rejected: it is neither BUFR nor a recording" in done.stderr
+    assert len(read_recording(next((tmp_path / "out").iterdir()))) == 2
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        (["absent.bufr"], "does not exist"),
+        (["--config", "absent.toml"], "absent.toml: No such file"),
+        (["--background", "in.scans"], "in.scans is not a forecast"),
+        (["--state", "in.scans"], "File exists"),
+    ],
+)
+def test_a_wrong_call_ends_with_status_2_and_no_traceback(tmp_path, arguments, words):
+    write_recording(tmp_path / "in.scans", [amsu_scan()])
+    done = sounderd("process", "in.scans", "--out", "out", *arguments, cwd=tmp_path)
+    assert done.returncode == 2
+    assert words in done.stderr
+    assert "Traceback" not in done.stderr
+
+
+def test_with_a_forecast_the_bias_is_learned_against_our_own_model(tmp_path):
+    valid = 1699999200
+    write_forecast(tmp_path / "forecast", valid)
+    scans = [amsu_scan(number, calculated=None) for number in range(2)]
+    recording = write_recording(tmp_path / "in.scans", scans)
+    options = "--out", tmp_path / "out", "--format", "scans", "--background", tmp_path / "forecast"
+    assert sounderd("process", recording, *options).returncode == 0
+    first, second = read_recording(next((tmp_path / "out").iterdir()))
+    assert first["background"].endswith("2023-11-14T22:00Z+0h")
+    assert not (second["flags"][:, 7] & (Flag.UNLEARNED | Flag.CLIMATOLOGY)).any()

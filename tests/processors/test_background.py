@@ -1,0 +1,97 @@
+import numpy as np
+import pytest
+
+from processors.atmosphere import PRESSURE, humidity_from_relative
+from processors.background import Fields, Forecast, Profiles, background
+from processors.climatology import climatology, land_fraction
+from processors.grid import Grid
+
+GLOBE = Grid(-90, 0, 10, 10, 19, 36)
+LEVELS = np.array([10.0, 100, 300, 500, 850, 1000])
+HOUR, NOON = 3600, 1295092800  # in mid January
+AT_500 = np.abs(PRESSURE - 500).argmin()
+
+
+def forecast(kelvin, hour, grid=GLOBE, run=0, **surface):
+    def everywhere(value, *levels):
+        return np.full((grid.rows, grid.columns, *levels), value, float)
+
+    profiles = (Profiles(everywhere(v, 6), LEVELS, np.zeros(6)) for v in (kelvin, 1e-3))
+    flat = {name: everywhere(v) for name, v in {"surface_pressure": 1010, **surface}.items()}
+    fields = Fields(grid, *profiles, flat)
+    return Forecast(str(kelvin), run, NOON + hour * HOUR, grid, lambda: fields)
+
+
+def at(forecasts, hour=0.0, lat=(40.0,), lon=(-30.0,)):
+    return background(forecasts, NOON + hour * HOUR, np.array(lat), np.array(lon))
+
+
+def test_two_forecasts_are_interpolated_in_time():
+    found, labels = at([forecast(250, 0), forecast(256, 6), forecast(300, -3)], 2)
+    assert found.temperature[0, AT_500] == pytest.approx(252)
+    assert labels == ["250", "256"]
+
+
+@pytest.mark.parametrize(("hour", "usable"), [(6, True), (-6, True), (6.01, False), (-6.01, False)])
+def test_a_forecast_is_usable_for_six_hours_either_side(hour, usable):
+    found, labels = at([forecast(250, 0)], hour)
+    assert found.from_forecast[0] == usable
+    assert labels == ["250" if usable else "climatology"]
+
+
+def test_the_newest_run_wins():
+    assert at([forecast(250, 0, run=1), forecast(260, 0, run=2)])[1] == ["260"]
+
+
+def test_outside_a_region_another_forecast_or_climatology_takes_over():
+    region = forecast(250, 0, Grid(30, 350, 5, 5, 5, 5), run=1)  # across Greenwich
+    places = {"lat": (40.0, 40.0, 40.0, 55.0), "lon": (-5.0, 10.0, 11.0, 0.0)}
+    found, labels = at([region], **places)
+    assert found.from_forecast.tolist() == [True, True, False, False]
+    assert labels == ["250", "climatology"]
+    found, _ = at([region, forecast(260, 0)], **places)
+    np.testing.assert_allclose(found.temperature[:, AT_500], [250, 250, 260, 260])
+
+
+def test_above_its_top_a_forecast_fades_into_climatology():
+    found, climate = at([forecast(250, 0)])[0], at([])[0]
+    assert found.top[0] == 10
+    assert found.temperature[0, PRESSURE < 10][-1] == pytest.approx(250, abs=2)
+    assert found.temperature[0, 0] == pytest.approx(climate.temperature[0, 0], abs=0.1)
+
+
+def test_missing_surface_fields_are_completed_and_noted():
+    bare = at([forecast(250, 0)], lat=(40.0, 45.0), lon=(-30.0, 100.0))[0]
+    assert not bare.surface_known.any()
+    np.testing.assert_allclose(bare.skin_temperature, 250, atol=1)
+    np.testing.assert_allclose(bare.land_fraction, [0, 1])
+    frozen = at([forecast(250, 0, skin_temperature=260, wind_u=3, wind_v=4)])[0]
+    assert (frozen.surface_known[0], frozen.ice_fraction[0]) == (True, 1)
+    assert frozen.wind_speed[0] == pytest.approx(5)
+
+
+def test_the_grid_wraps_at_both_meridians_and_reaches_the_poles():
+    field = np.cos(np.radians(np.arange(0, 360, 10))) + np.arange(-90, 91, 10)[:, None]
+    lat, lon = np.array([0, 0, 90, -90, 5.0]), np.array([355, -5, 180, -180, -1e-15])
+    halfway = (1 + np.cos(np.radians(10))) / 2
+    assert GLOBE.covers(lat, lon).all()
+    np.testing.assert_allclose(GLOBE.stencil(lat, lon)(field), [halfway, halfway, 89, -91, 6])
+
+
+def test_climatology_has_the_afgl_surface_temperatures_in_their_seasons():
+    lat = np.array([0.0, 45, 60, -45, -60])
+    january = climatology(NOON, lat, lat).skin_temperature
+    np.testing.assert_allclose(january, [299.7, 272.2, 257.2, 294.2, 287.2], atol=0.3)
+    july = climatology(NOON + 182 * 86400, -lat, lat)
+    np.testing.assert_allclose(july.skin_temperature, january, atol=0.3)
+    assert july.column_vapour[0] == pytest.approx(41, abs=1)
+
+
+def test_the_land_table_knows_the_sahara_from_the_pacific():
+    lat, lon = np.array([23, 0, -85, 89.9, 0]), np.array([10, 200, -179.9, 0, -160])
+    np.testing.assert_allclose(land_fraction(lat, lon), [1, 0, 1, 0, 0], atol=0.01)
+
+
+def test_saturated_air_at_20_c_holds_14_7_grams_a_kilogram():
+    humidity = humidity_from_relative(np.array(100.0), np.array(293.15), 1000.0)
+    assert humidity == pytest.approx(0.01467, rel=0.005)

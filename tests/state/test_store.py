@@ -1,0 +1,110 @@
+import sqlite3
+from contextlib import closing
+
+import numpy as np
+import pytest
+
+from state import ledger, migrations
+from state.ledger import Identity
+from state.records import Kind
+from state.store import FILE_NAME, Changes, Outgoing, StateError, Store
+
+NUMBERS = Kind("numbers", lambda value: {"value": value}, lambda arrays: arrays["value"])
+SCAN = Identity("metop-b/amsu-a", 1.7e9)
+
+
+def commit_one(store, scan=SCAN):
+    changes = Changes(store, scans=[scan], outgoing=[Outgoing("topic", b"payload")])
+    changes.put(NUMBERS, scan.stream, np.arange(3))
+    store.commit(changes)
+
+
+def test_state_ledger_and_outbox_outlive_the_process(tmp_path):
+    with Store(tmp_path) as store:
+        commit_one(store)
+    with Store(tmp_path) as store:
+        assert store.get(NUMBERS, SCAN.stream).tolist() == [0, 1, 2]
+        assert store.has_seen(SCAN)
+        assert list(store.unsent().values()) == [("topic", b"payload")]
+        store.mark_sent(max(store.unsent()))
+        assert store.unsent() == {}
+
+
+def test_a_failed_transaction_leaves_no_trace(tmp_path):
+    def fail(store):
+        with store.transaction():
+            commit_one(store)
+            raise KeyboardInterrupt
+
+    with Store(tmp_path) as store:
+        with pytest.raises(KeyboardInterrupt):
+            fail(store)
+        assert (store.get(NUMBERS, SCAN.stream), store.has_seen(SCAN)) == (None, False)
+        assert store.unsent() == {}
+
+
+@pytest.mark.parametrize(
+    ("other", "same"),
+    [
+        (SCAN._replace(time=SCAN.time + 0.049), True),
+        (SCAN._replace(time=SCAN.time - 0.049), True),
+        (SCAN._replace(time=SCAN.time + 0.06), False),
+        (SCAN._replace(stream="metop-c/amsu-a"), False),
+        (SCAN._replace(line=2), False),
+    ],
+)
+def test_a_scan_is_its_stream_and_its_time_to_50_ms(other, same):
+    with Store(None) as store:
+        assert Changes(store, scans=[SCAN]).has_seen(other) == same
+        commit_one(store)
+        assert store.has_seen(other) == same
+
+
+def test_the_ledger_forgets_by_arrival_and_by_stream(monkeypatch):
+    monkeypatch.setattr(ledger, "REMEMBERED", 3)
+    scans = [SCAN._replace(time=time) for time in (9e9, 1, 2, 3)]
+    with Store(None) as store:
+        store.commit(Changes(store, scans=[Identity("other", 0), *scans]))
+        assert [store.has_seen(scan) for scan in scans] == [False, True, True, True]
+        assert store.has_seen(Identity("other", 0))
+
+
+def test_a_new_format_migrates_the_old_and_is_refused_by_older_code(tmp_path, monkeypatch):
+    with Store(tmp_path) as store:
+        commit_one(store)
+    with monkeypatch.context() as newer:
+        rename = "UPDATE records SET stream = 'renamed'"
+        newer.setattr(migrations, "STEPS", [*migrations.STEPS, lambda db: db.execute(rename)])
+        with Store(tmp_path) as store:
+            assert store.get(NUMBERS, "renamed").tolist() == [0, 1, 2]
+    with pytest.raises(StateError, match=r"has format \d+, but .* upgrade sounderd"):
+        Store(tmp_path)
+
+
+def test_a_migration_that_fails_changes_nothing(tmp_path, monkeypatch):
+    def half_done(database):
+        database.execute("DELETE FROM records")
+        database.execute("not sql")
+
+    with Store(tmp_path) as store:
+        commit_one(store)
+    with monkeypatch.context() as newer:
+        newer.setattr(migrations, "STEPS", [*migrations.STEPS, half_done])
+        with pytest.raises(StateError):
+            Store(tmp_path)
+    with Store(tmp_path) as store:
+        assert store.get(NUMBERS, SCAN.stream) is not None
+
+
+def test_a_file_that_is_not_ours_is_refused_and_left_alone(tmp_path):
+    path = tmp_path / FILE_NAME
+    with closing(sqlite3.connect(path)) as other:
+        other.execute("CREATE TABLE theirs (x)")
+    for content, message in [
+        (path.read_bytes(), "another program's"),
+        (b"x" * 999, "not a database"),
+    ]:
+        path.write_bytes(content)
+        with pytest.raises(StateError, match=message):
+            Store(tmp_path)
+        assert path.read_bytes() == content

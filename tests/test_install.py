@@ -1,0 +1,43 @@
+"""The package as a user installs it: away from the checkout, with no reference data."""
+
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import matplotlib.image
+import pytest
+
+ROOT = Path(__file__).parents[1]
+
+
+def test_a_wheel_runs_the_demo_from_outside_the_checkout(tmp_path):
+    uv = shutil.which("uv", path=sysconfig.get_path("scripts")) or pytest.skip("needs uv; use make")
+    site = tmp_path / "site"
+    subprocess.run([uv, "build", "--quiet", "--wheel", "--out-dir", tmp_path, ROOT], check=True)
+    install = [uv, "pip", "install", "--quiet", "--no-deps", "--python", sys.executable]
+    subprocess.run([*install, "--target", site, *tmp_path.glob("*.whl")], check=True)
+
+    # A station's own settings must not reach the demo's service: this one would stop it.
+    environment = os.environ | {"PYTHONPATH": str(site), "SOUNDERD_BROKER__PORT": "none"}
+    done = subprocess.run(
+        [sys.executable, site / "bin/sounderd", "demo", "--once", "--out", "pictures"],
+        cwd=tmp_path,
+        env=environment,
+        capture_output=True,
+        text=True,
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    assert list(site.glob("processors/forward/__pycache__/*.nbi")), (
+        "the checkout ran, not the wheel"
+    )
+    assert "simulated" in done.stdout.splitlines()[0]
+    rows = [
+        line.strip("│ ").split("│") for line in done.stdout.splitlines() if line.startswith("│")
+    ]
+    channel_6 = [float(cell) for cell in rows[5]]
+    assert channel_6[1] > 0.9 > 0.3 > channel_6[2]  # the error before, and after
+    for name in ("amsu-a-scan-position", "amsu-a-swath", "atms-scan-position", "atms-swath"):
+        assert matplotlib.image.imread(tmp_path / f"pictures/{name}.png").std() > 0.1
