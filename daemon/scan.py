@@ -217,8 +217,9 @@ def _check_numbering(scan: Scan) -> None:
     count, positions = scan.description.channel_count, scan.description.positions
     shape = f"{scan.quantity} has shape {scan.values.shape}"
     problem = None
-    if scan.channels is None and scan.values.shape[1] != count:
-        problem = f"{shape} and channels is not given, but {scan.instrument} has {count} channels"
+    if scan.channels is None and scan.values.shape[1] not in scan.description.whole_counts:
+        whole = " or ".join(map(str, scan.description.whole_counts))
+        problem = f"{shape} and channels is not given, but {scan.instrument} has {whole} channels"
     elif (highest := scan.channel_numbers.max()) > count:
         problem = f"channels holds {highest}, but {scan.instrument} has channels 1 to {count}"
     elif (highest := scan.positions.max()) > positions:

@@ -22,6 +22,20 @@ def kernel(function: _Function) -> _Function:
     return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
 
 
+def vector_kernel(function: _Function) -> _Function:
+    """A `kernel` whose sums may be reordered and fused, which lets their loops vectorise.
+
+    NaN and infinity keep their meaning. Results repeat exactly on one machine.
+    """
+    options = {"cache": True, "nogil": True, "error_model": "numpy"}
+    return cast(_Function, numba.njit(fastmath={"reassoc", "contract"}, **options)(function))
+
+
+def singles(values: ArrayLike) -> Float:
+    """As `doubles`, for the kernels that take whole hyperspectral scans."""
+    return np.require(values, np.float32, ["C", "A", "W", "E"])
+
+
 def doubles(values: ArrayLike) -> Float:
     """The one array type that kernels are compiled for, so that no input causes a new compile."""
     return np.require(values, np.float64, ["C", "A", "W", "E"])

@@ -40,6 +40,11 @@ class Instrument(_Description):
     def channel_count(self) -> int:
         raise NotImplementedError
 
+    @property
+    def whole_counts(self) -> tuple[int, ...]:
+        """How many channels a scan may hold without listing them."""
+        return (self.channel_count,)
+
     def seconds_into_scan(self, position: Int) -> Float:
         """When each position, counted from 1, is seen."""
         return np.asarray((position - 1) * self.footprint_period)
@@ -107,7 +112,67 @@ class MicrowaveSounder(Instrument):
         return np.array([channel.role == role for channel in self.channel])
 
 
-_KINDS: dict[str, type[Instrument]] = {"microwave": MicrowaveSounder}
+class SpectralBand(_Description):
+    """An interferometer's evenly spaced channels."""
+
+    first: float  # cm-1
+    last: float
+    step: float
+    noise: tuple[float, ...] = ()  # unapodised radiance, evenly spaced from first to last
+
+
+class Resolution(_Description):
+    """One way in which a hyperspectral sounder's channels are laid out and numbered."""
+
+    name: str = "normal"
+    table: str  # holds the simulated spectra, and each channel's centre and noise
+    channels: int
+    bands: tuple[SpectralBand, ...] = ()
+
+    @property
+    def wavenumber(self) -> Float:
+        """(channel) centre in cm-1, in the order of the channels' numbers."""
+        table = tables.load(self.table)
+        return np.asarray(table["wavenumber"][np.argsort(table["channel"])[-self.channels :]])
+
+
+class HyperspectralSounder(Instrument):
+    """An infrared interferometer or grating spectrometer."""
+
+    fields_of_view: int = 1  # positions seen at once; `footprint_period` is between such groups
+    # Of the channels in products. A `hamming` instrument's scans may arrive unapodised.
+    line_shape: Literal["gaussian", "hamming", "grating"]
+    resolution: tuple[Resolution, ...]  # from the fewest channels to the most
+
+    @property
+    def channel_count(self) -> int:
+        return self.resolution[-1].channels
+
+    @property
+    def whole_counts(self) -> tuple[int, ...]:
+        return tuple(one.channels for one in self.resolution)
+
+    def seconds_into_scan(self, position: Int) -> Float:
+        return np.asarray((position - 1) // self.fields_of_view * self.footprint_period)
+
+    def resolution_of(self, channels: Int, subsets: str = "normal") -> Resolution:
+        """The resolution that a scan with these channel numbers is at.
+
+        A number beyond one resolution's last rules it out, and a scan of all its channels is at
+        it. Any other subset could be at either, and is taken to be at the one named `subsets`.
+        """
+        possible = [one for one in self.resolution if channels.max(initial=0) <= one.channels]
+        if not possible or channels.min(initial=1) < 1:
+            raise ValueError(f"{self.name} has channels 1 to {self.channel_count}")
+        if channels.size == possible[0].channels:
+            return possible[0]
+        return next((one for one in possible if one.name == subsets), possible[0])
+
+
+_KINDS: dict[str, type[Instrument]] = {
+    "microwave": MicrowaveSounder,
+    "hyperspectral": HyperspectralSounder,
+}
 
 
 @cache
@@ -123,6 +188,12 @@ def instruments() -> dict[str, Instrument]:
 def microwave_sounders() -> dict[str, MicrowaveSounder]:
     """The instruments of the microwave kind, by name."""
     return {name: one for name, one in instruments().items() if isinstance(one, MicrowaveSounder)}
+
+
+def hyperspectral_sounders() -> dict[str, HyperspectralSounder]:
+    """The instruments of the hyperspectral kind, by name."""
+    found = instruments().items()
+    return {name: one for name, one in found if isinstance(one, HyperspectralSounder)}
 
 
 @cache

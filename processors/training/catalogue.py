@@ -1,18 +1,19 @@
 """Every shipped table, and its builder."""
 
 from functools import partial
+from pathlib import Path
 
 from processors.bias.predictors import table_name as air_mass_table
 from processors.forward.microwave import table_name as absorption_table
 from processors.instruments import microwave_sounders
-from processors.training import air_mass, climatology, land, microwave
+from processors.training import air_mass, climatology, gaps, land, microwave
 from processors.training.recipe import Builder
 
 
-def builders() -> dict[str, Builder]:
-    """By table name, each after the tables that it needs."""
+def builders(par: Path | None = None) -> dict[str, Builder]:
+    """By table name, each after the tables that it needs. `par` is a user's HITRAN file."""
     found: dict[str, Builder] = {"climatology": climatology.build, "land": land.build}
     for instrument in microwave_sounders().values():
         found[absorption_table(instrument)] = partial(microwave.build, instrument)
         found[air_mass_table(instrument)] = partial(air_mass.build, instrument)
-    return found
+    return found | gaps.builders(par)

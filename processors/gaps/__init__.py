@@ -1,0 +1,1 @@
+"""Spectral gap filling for hyperspectral sounders (Tahara and Kato 2009)."""

@@ -1,0 +1,183 @@
+"""The radiance that a broadband channel would have seen: a weighted mean of a filled spectrum."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, lru_cache
+
+import numpy as np
+
+from processors import planck, tables
+from processors.arrays import Float, Int, singles, vector_kernel
+from processors.gaps.completion import SUNLIT_FROM
+from processors.gaps.flags import Flag, Flags
+from processors.gaps.layout import Layout
+from processors.gaps.settings import GapSettings
+from processors.gaps.spectrum import Filled
+
+# Real responses have faint, wide tails. A flag is passed on to a band from this share of it.
+NOTABLE_SHARE = 0.01
+MISFIT_SHARE = 0.1  # of a band: more is no longer a spike or two, and the fit cannot stand in
+EARTH_K = (150.0, 400.0)  # a band outside these was not sent in our unit of radiance
+# What lies beyond the spectrum is taken to be as warm as its last 20 cm-1, give or take 10 K.
+_END_WIDTH, _BEYOND_ERROR_K = 20.0, 10.0
+# Where not even a filled value could be had, the rest of the band stands in, give or take 30 K.
+_LOST_ERROR_K = 30.0
+# Steps of 2 K: log radiance is so nearly linear in 1 / T that interpolation is good to 0.001 K.
+_TEMPERATURES = np.arange(80.0, 521, 2)
+_PASSED_ON = (Flag.GAP, Flag.BAD_CHANNEL, Flag.EXTRAPOLATED, Flag.MISFIT)
+_MISFIT, _DO_NOT_USE = int(Flag.MISFIT), int(Flag.DO_NOT_USE)
+_PASSED_BITS = tuple(int(flag) for flag in _PASSED_ON)
+
+_F, _U = np.float32, np.uint64
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """A band's spectral response: linear between its points, zero outside them, to any scale.
+
+    Keep one from scan to scan, as its weights are remembered by its identity.
+    """
+
+    name: str
+    wavenumber: Float  # cm-1, ascending
+    response: Float
+
+    def __post_init__(self) -> None:
+        if self.wavenumber.ndim != 1 or self.wavenumber.shape != self.response.shape:
+            raise ValueError(f"{self.name}: expected one response for each wavenumber")
+        if not (np.all(np.diff(self.wavenumber) > 0) and np.all(self.wavenumber > 0)):
+            raise ValueError(f"{self.name}: wavenumbers must be positive and ascending")
+        area = np.trapezoid(self.response, self.wavenumber)
+        if not (0 < area < np.inf and np.all(self.response >= 0)):
+            raise ValueError(f"{self.name}: a response must be finite, not negative, not all zero")
+
+
+@cache
+def nominal_bands() -> dict[str, tuple[Response, ...]]:
+    """Flat responses between nominal edges, by imager; named like `abi-14-nominal`."""
+    return {
+        imager: tuple(
+            Response(f"{imager}-{band}-nominal", np.sort(1e4 / np.array(edges)), np.ones(2))
+            for band, edges in bands.items()
+        )
+        for imager, bands in tables.description("nominal-bands.toml").items()
+    }
+
+
+@dataclass(frozen=True)
+class Broadband:
+    """Arrays are (footprint, band)."""
+
+    bands: tuple[str, ...]
+    radiance: Float
+    tb: Float  # K, of the black body that gives this radiance through this response
+    filled_share: Float  # of the response, 0 to 1
+    uncertainty: Float  # K, one sigma
+    flags: Flags
+
+
+@dataclass(frozen=True)
+class _Weights:
+    first: int  # channel
+    share: Float  # (channel from first) of the whole response
+    weight: Float  # the same, with what lies beyond the spectrum added to the ends
+    beyond: float  # share of the response
+    beyond_error: float  # K
+    short_wave: float  # share of the response
+    log_planck: Float  # (_TEMPERATURES) the band's radiance
+
+
+@lru_cache(maxsize=1024)
+def _weights(layout: Layout, band: Response) -> _Weights:
+    """A channel stands for the interval half way to its neighbours, so overlaps count once."""
+    centre = layout.wavenumber
+    inner = (centre[1:] + centre[:-1]) / 2
+    edges = np.r_[2 * centre[0] - inner[0], inner, 2 * centre[-1] - inner[-1]]
+    ends = float(band.wavenumber[0]), float(band.wavenumber[-1])
+    points = np.unique(np.r_[band.wavenumber, np.clip(edges, *ends), np.linspace(*ends, 500)])
+    middle = (points[1:] + points[:-1]) / 2
+    area = np.interp(middle, band.wavenumber, band.response) * np.diff(points)
+    area /= area.sum()
+    cells = np.searchsorted(edges, middle)  # 0 and the last are outside the spectrum
+    share = np.bincount(cells, area, centre.size + 2)[1:-1]
+
+    typical = np.array(270.0)
+    seen = np.bincount(cells, area * planck.radiance(middle, typical), centre.size + 2)
+    weight = share.copy()
+    for outside, end in ((seen[0], centre[0]), (seen[-1], centre[-1])):
+        near = np.abs(centre - end) < _END_WIDTH
+        weight[near] += outside / planck.radiance(centre[near], typical).sum()
+    used = slice(np.flatnonzero(weight)[0], np.flatnonzero(weight)[-1] + 1)
+    with np.errstate(over="ignore", divide="ignore"):  # a visible band has no thermal radiance
+        log_planck = np.log(planck.radiance(middle, _TEMPERATURES[:, None]) @ area)
+    return _Weights(
+        first=int(used.start),
+        share=singles(share[used]),
+        weight=singles(weight[used]),
+        beyond=max(1 - float(share.sum()), 0.0),
+        beyond_error=_BEYOND_ERROR_K * float((seen[0] + seen[-1]) / seen.sum()),
+        short_wave=float(area[middle > SUNLIT_FROM].sum()),
+        log_planck=log_planck,
+    )
+
+
+@vector_kernel
+def _sum_band(
+    best: Float, own: Float, shared: Float, flags: Flags, first: int, share: Float, weight: Float,
+    sums: Float, passed_on: Int,
+) -> None:  # fmt: skip
+    for at in range(len(best)):
+        radiance = variance = common = filled = lost = _F(0)
+        for k in range(_U(weight.size)):
+            i = _U(first) + k
+            known = best[at, i] == best[at, i]
+            radiance += weight[k] * best[at, i] if known else _F(0)
+            variance += (weight[k] * own[at, i]) * (weight[k] * own[at, i]) if known else _F(0)
+            common += weight[k] * shared[at, i] if known else _F(0)
+            filled += _F(0) if shared[at, i] == 0 else share[k]
+            lost += _F(0) if known else weight[k]
+        for row, value in enumerate((radiance, variance, common, filled, lost)):
+            sums[row, at] = value
+        for bit in _PASSED_BITS:
+            marked = _F(0)
+            for k in range(_U(weight.size)):
+                marked += share[k] if np.uint8(flags[at, _U(first) + k] & bit) else _F(0)
+            passed_on[at] |= bit if marked > NOTABLE_SHARE else 0
+            passed_on[at] |= _DO_NOT_USE if bit == _MISFIT and marked > MISFIT_SHARE else 0
+
+
+def _band(filled: Filled, band: Response, limit: float) -> tuple[Float, Float, Float, Float, Int]:
+    weights, count = _weights(filled.layout, band), len(filled.best)
+    sums, flags = np.empty((5, count)), np.zeros(count, np.int64)
+    spectra = singles(filled.best), singles(filled.own_error), singles(filled.shared_error)
+    _sum_band(*spectra, filled.flags, weights.first, weights.share, weights.weight, sums, flags)
+    total, variance, common, share, lost = sums
+    lost /= weights.weight.sum()
+    radiance = np.where((lost < 0.5) & (weights.beyond < 0.5), total / (1 - lost), np.nan)
+
+    inverse = np.interp(np.log(radiance), weights.log_planck, 1 / _TEMPERATURES, np.nan, np.nan)
+    tb = 1 / inverse
+    slope = radiance * np.interp(tb, _TEMPERATURES, np.gradient(weights.log_planck, _TEMPERATURES))
+    filling = np.hypot(common / slope, weights.beyond_error + _LOST_ERROR_K * lost)
+    # Neighbouring channels' errors are alike, so fewer of them are independent.
+    uncertainty = np.hypot(
+        filling, np.sqrt(variance * (1 + 3 * filled.layout.neighbours[1])) / slope
+    )
+
+    share = np.minimum(share + weights.beyond, 1)
+    usable = (filling <= limit) & (tb > EARTH_K[0]) & (tb < EARTH_K[1])
+    flags |= np.where(share > 1e-6, Flag.FILLED, 0) | np.where(usable, 0, Flag.DO_NOT_USE)
+    flags |= np.where(filled.sunlit & (weights.short_wave > NOTABLE_SHARE), Flag.SUNLIGHT, 0)
+    flags |= Flag.BEYOND_SPECTRUM if weights.beyond > NOTABLE_SHARE else 0
+    return radiance, tb, share, uncertainty, flags
+
+
+def broadband(filled: Filled, bands: Sequence[Response], settings: GapSettings) -> Broadband:
+    """What each band would have seen of each footprint."""
+    values = np.empty((4, len(filled.best), len(bands)))
+    flags = np.empty(values.shape[1:], np.uint8)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        for column, band in enumerate(bands):
+            *values[:, :, column], flags[:, column] = _band(filled, band, settings.band_limit)
+    radiance, tb, share, uncertainty = values
+    return Broadband(tuple(band.name for band in bands), radiance, tb, share, uncertainty, flags)
