@@ -6,15 +6,18 @@ from pathlib import Path
 import numpy as np
 
 from daemon.errors import Cause, Rejected
-from daemon.formats import atovs, bufr
+from daemon.formats import atovs, bufr, hyperspectral
 from daemon.formats.lines import Footprints, Spectra
 from processors.instruments import Instrument, instruments
 
-_DECODERS: dict[str, Callable[[bufr.Message, Instrument], Spectra]] = {"microwave": atovs.decode}
+_DECODERS: dict[str, Callable[[bufr.Message, Instrument], Spectra]] = {
+    "microwave": atovs.decode,
+    "hyperspectral": hyperspectral.decode,
+}
 
 # What a station's decoders write beside our instruments. MHS and HIRS share AMSU-A's sequence.
 _OTHER_SENSORS = {0: "HIRS", 1: "MSU", 2: "SSU", 4: "AMSU-B", 5: "AVHRR", 11: "MHS"}  # 0 02 048
-_OTHER_INSTRUMENTS = {203: "MHS", 221: "IASI", 420: "AIRS", 620: "CrIS"}  # 0 02 019
+_OTHER_INSTRUMENTS = {203: "MHS"}  # 0 02 019
 
 _GEOMETRY = {
     "lat": "latitude",
@@ -55,11 +58,12 @@ def _footprints(
 ) -> Footprints:
     instrument, platform = _instrument(message), _platform(message, names)
     spectra = _DECODERS[instrument.kind](message, instrument)
-    position = message.column("fieldOfViewNumber")
-    # Some encoders count positions from 0; but beside the last position, a 0 is only damage.
-    if (position == 0).any() and not (position == instrument.positions).any():
-        counts_from_zero.add(instrument)
-    position = position + (instrument in counts_from_zero)
+    if (position := spectra.position) is None:
+        position = message.column("fieldOfViewNumber")
+        # Some encoders count positions from 0; but beside the last position, a 0 is only damage.
+        if (position == 0).any() and not (position == instrument.positions).any():
+            counts_from_zero.add(instrument)
+        position = position + (instrument in counts_from_zero)
     geometry = {name: message.optional(element) for name, element in _GEOMETRY.items()}
     return Footprints(
         source,
@@ -68,7 +72,7 @@ def _footprints(
         line=np.nan_to_num(message.optional("scanLineNumber"), nan=-1).astype(int),
         time=message.times(),
         position=np.where(position <= instrument.positions, position, 0).astype(np.int32),
-        spectra=Spectra(spectra.channels, {**geometry, **spectra.fields}),
+        spectra=spectra._replace(fields={**geometry, **spectra.fields}),
     )
 
 

@@ -22,6 +22,8 @@ class Spectra(NamedTuple):
 
     channels: Int
     fields: Mapping[str, NDArray[Any]]  # of the scan message, each with a leading footprint axis
+    position: Float | None = None  # (footprint) from 1, where it is not `fieldOfViewNumber`
+    apodized: bool = False
 
 
 @dataclass(frozen=True)
@@ -79,12 +81,14 @@ class _Line:
             "line": self.number if self.number >= 0 else None,
             "channels": first.spectra.channels,
             "position": position,
+            "apodized": first.spectra.apodized,
             **fields,
         }
 
 
 def _alike(one: Spectra, other: Spectra) -> bool:
-    return np.array_equal(one.channels, other.channels) and one.fields.keys() == other.fields.keys()
+    same = one.apodized == other.apodized and one.fields.keys() == other.fields.keys()
+    return same and np.array_equal(one.channels, other.channels)
 
 
 class Assembler:

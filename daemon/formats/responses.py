@@ -1,0 +1,208 @@
+"""A station's own spectral responses: two columns of text, or pyspectral's HDF5 files."""
+
+import codecs
+import math
+import re
+import unicodedata
+from pathlib import Path
+from typing import Any, Literal
+
+import netCDF4
+import numpy as np
+
+from processors.arrays import Float
+from processors.gaps.broadband import Response
+
+Unit = Literal["cm-1", "um", "nm"]
+
+# Where a band that a sounder can see peaks, in each unit. The first and the last overlap.
+_PLAUSIBLE: dict[Unit, tuple[float, float]] = {
+    "cm-1": (500, 3400),
+    "um": (2.9, 20),
+    "nm": (2900, 20000),
+}
+_UNIT_WORDS: dict[Unit, str] = {
+    "cm-1": r"cm\s*(\^|\*\*)?\s*[({]?[-\u2212\u207b][1\u00b9]|/\s*cm|wave[\s_]?number",
+    "um": r"(?<![a-z])[u\u00b5\u03bc]m(?![a-z])|micron|micromet",
+    "nm": r"(?<![a-z])nm(?![a-z])|nanomet",
+}
+_MARKS = {  # UTF-32's little-endian mark begins with UTF-16's
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([ed][-+]?[0-9]+)?", re.IGNORECASE)
+_GROUPED = re.compile(r"[0-9]{1,2}[., '\u00a0\u202f][0-9]{3}([.,][0-9]+)?")
+_COMMENT = re.compile(r"#(?!N/A|VALUE!|REF!|DIV/0!|NUM!|NAME\?)|(?<!\w)!")  # not an error cell
+_SPOILT = re.compile(r"\d[.,]\d|^#|^[-+]?(nan|inf|infinity|n/?a|null)$", re.IGNORECASE)
+_DEEPEST_DIP = 0.05  # of the peak: a measured response dips below zero in its tails, but no more
+_SPREAD = 3.0  # no band's points span more than this factor in wavenumber
+
+
+def read(path: Path, unit: Unit | None = None) -> list[Response]:
+    """The responses in a file, named after it.
+
+    Args:
+        unit: of a text file's first column. By default its values say which, and where they could
+            be either of two, its header.
+
+    Raises:
+        ValueError: naming the file, the line if there is one, and what is wrong.
+    """
+    try:
+        content = path.read_bytes()
+        if content.startswith(_HDF5):
+            return _pyspectral(path)
+        return [_text(path.stem, _decoded(content), unit)]
+    except OSError as error:
+        raise ValueError(f"{path}: {error.strerror or error}") from None
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+
+
+def _decoded(content: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if content.startswith(mark):
+            return content.decode(encoding)
+    if content.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
+        raise ValueError("it is a workbook or an archive; save the two columns as CSV")
+    if 0 in content:  # UTF-16 with no mark: the zeros are the high halves of ASCII
+        big = content[0::2].count(0) > content[1::2].count(0)
+        return content.decode("utf-16-be" if big else "utf-16-le", "replace")
+    try:
+        return content.decode("utf-8-sig")
+    except UnicodeDecodeError:  # some code page; they agree on digits, and on the micro sign
+        return content.decode("latin-1")
+
+
+def _cells(line: str) -> list[str]:
+    """Split at semicolons or tabs, else as CSV, else at blanks. Empty cells at the ends go."""
+    line = line.replace("\u2212", "-").strip()
+    if re.search(r"[;\t|]", line):
+        cells = re.split(r"[;|]|\t+", line)
+    elif re.fullmatch(r"[^\s,\"]+(,[^\s,\"]+)?(\s+[^\s,\"]+(,[^\s,\"]+)?)+", line):
+        cells = line.split()  # any comma here is a decimal one
+    else:
+        cells = re.split(r",(?=(?:[^\"]*\"[^\"]*\")*[^\"]*$)", line)
+    cells = [cell.strip().strip("\"'").strip() for cell in cells]
+    full = [i for i, cell in enumerate(cells) if cell]
+    return cells[full[0] : full[-1] + 1] if full else []
+
+
+def _number(cell: str) -> float | None:
+    if _GROUPED.fullmatch(cell) and not re.fullmatch(r"[0-9]+[.,][0-9]+", cell):
+        cell = re.sub(r"[^0-9]", "", cell, count=1)  # 1,234.5 or 1 234,5
+    scale = 0.01 if cell.endswith("%") else 1
+    cell = cell.removesuffix("%").strip().replace(",", ".")
+    if not _NUMBER.fullmatch(cell):
+        return None
+    value = float(cell.lower().replace("d", "e")) * scale
+    return value if math.isfinite(value) else None
+
+
+def _is_header(line: str, cells: list[str]) -> bool:
+    """A title, a comment or a count of the rows; not a first row with a spoilt cell."""
+    numeric = [_number(cell) is not None for cell in cells]
+    if len(cells) == 1:
+        return not numeric[0] or line.strip(" \t,;").isdigit()
+    if len(cells) == 2 and numeric == [False, True]:  # "Band 14" is a title
+        return not _SPOILT.search(cells[0])
+    return not any(numeric[:1])
+
+
+def _text(name: str, text: str, unit: Unit | None) -> Response:
+    header: list[str] = []
+    rows: list[tuple[int, float, float]] = []
+    for number, line in enumerate(re.split(r"\r\n|\r|\n", text.rstrip("\x1a")), 1):
+        content = _COMMENT.split(unicodedata.normalize("NFKC", line))[0]
+        cells = _cells(content)
+        values = [_number(cell) for cell in cells]
+        if len(values) == 2 and values[0] is not None and values[1] is not None:
+            rows.append((number, values[0], values[1]))
+        elif not rows and _is_header(content, cells):
+            header.append(line)
+        elif cells:
+            raise ValueError(f"line {number}: expected two numbers, found {line.strip()[:60]!r}")
+    if len(rows) < 2:
+        raise ValueError("expected at least two lines of two numbers: a position and a response")
+
+    lines, position, response = np.array(rows).T
+    peak = int(response.argmax())
+    falling = position[-1] < position[0]
+    steps = np.diff(position, prepend=np.nan) * (-1 if falling else 1)
+    repeated = (steps == 0) & (np.diff(response, prepend=np.nan) == 0)
+    astray = (position < position[peak] / _SPREAD) | (position > position[peak] * _SPREAD)
+    faults = {
+        f"the first column is far from the peak's {position[peak]:g}; check the order of the "
+        "columns, and the decimal marks": astray | (position <= 0),
+        "the first column repeats or turns back; expected one band, in order": (
+            (steps <= 0) & ~repeated
+        ),
+        "the response is negative": response < -_DEEPEST_DIP * response[peak],
+    }
+    for fault, where in faults.items():
+        if where.any():
+            raise ValueError(f"line {lines[where][0]:.0f}: {fault}")
+    unit = _unit(position[peak], "\n".join(header), unit, f"line {lines[peak]:.0f}")
+    wavenumber = {"cm-1": position, "um": 1e4 / position, "nm": 1e7 / position}[unit]
+    return _response(name, wavenumber[~repeated], response[~repeated])
+
+
+def _unit(peak: float, header: str, given: Unit | None, place: str) -> Unit:
+    named = [unit for unit, words in _UNIT_WORDS.items() if re.search(words, header, re.IGNORECASE)]
+    allowed = [given] if given else named or list(_PLAUSIBLE)
+    fitting = [unit for unit in allowed if _PLAUSIBLE[unit][0] <= peak <= _PLAUSIBLE[unit][1]]
+    if len(fitting) == 1:
+        return fitting[0]
+    if fitting:
+        raise ValueError(
+            f"{place}: the peak at {peak:g} could be in {' or '.join(fitting)}; "
+            "name the unit in a header line"
+        )
+    raise ValueError(
+        f"{place}: the peak is at {peak:g}, which in {' or '.join(allowed)} is not between "
+        "2.9 and 20 um"
+    )
+
+
+def _response(name: str, wavenumber: Float, response: Float) -> Response:
+    """A response is a ratio, so it is the same against wavenumber as against wavelength."""
+    ascending, first = np.unique(wavenumber, return_index=True)
+    return Response(name, ascending, np.maximum(response[first], 0))
+
+
+def _detector(group: Any, band: Any) -> tuple[Float, Float]:
+    """Wavenumber and response. Detectors may share their band's wavelengths."""
+    wavelength = (group if "wavelength" in group.variables else band).variables["wavelength"]
+    metres = np.array(wavelength[:], np.float64) * float(wavelength.getncattr("scale"))
+    response = np.array(group.variables["response"][:], np.float64)
+    known = (metres > 0) & np.isfinite(metres + response)
+    order = np.argsort(-metres[known])
+    return 0.01 / metres[known][order], response[known][order]
+
+
+def _pyspectral(path: Path) -> list[Response]:
+    """A group for each band, or within it for each detector; a band is its detectors' mean.
+
+    Solar bands are passed over.
+    """
+    found, (low, high) = [], _PLAUSIBLE["cm-1"]
+    with netCDF4.Dataset(path) as file:
+        for name, band in file.groups.items():
+            groups = [group for key, group in band.groups.items() if key.startswith("det-")]
+            try:
+                detectors = [_detector(group, band) for group in groups or [band]]
+            except (KeyError, AttributeError):
+                raise ValueError(
+                    f"band {name} lacks a response, a wavelength or its scale; "
+                    "expected pyspectral's layout"
+                ) from None
+            grid = np.unique(np.concatenate([wavenumber for wavenumber, _ in detectors]))
+            mean = np.mean([np.interp(grid, *one, 0, 0) for one in detectors], axis=0)
+            if low <= grid[mean.argmax()] <= high:
+                found.append(_response(f"{path.stem.removeprefix('rsr_')}-{name}", grid, mean))
+    if not found:
+        raise ValueError("it holds no band between 2.9 and 20 um in pyspectral's layout")
+    return found
