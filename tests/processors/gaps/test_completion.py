@@ -1,0 +1,34 @@
+import numpy as np
+
+from benchmarks.spectra import IASI, level1
+from processors.gaps import spectrum
+from processors.gaps.layout import TERMS, layout
+
+
+def test_the_kernels_match_numpy_for_departures_a_lone_hole_and_a_gap(data):
+    grid = layout(IASI, IASI.resolution[0])
+    radiance = np.full((1, grid.number.size), np.nan, np.float32)
+    radiance[0, grid.index] = level1("ias1_240").radiance[70]
+    lone, inside = np.searchsorted(grid.wavenumber, [1500, 1530])
+    radiance[0, np.r_[lone, inside - 9 : inside + 9]] = np.nan
+    none = np.zeros(grid.number.size, bool)
+    filled, found, departure = spectrum.fill(grid, radiance, none, none[:1], 2.0)
+
+    region = np.searchsorted(grid.windows[:, 0, 1], lone, "right")
+    own = np.arange(*grid.windows[region, 0])
+    fitted, scale = np.exp(found.log_radiance[0]), found.misfit[0, region]
+    sigma = np.sqrt(grid.noise**2 + scale * (grid.model_error * fitted) ** 2)
+    np.testing.assert_allclose(departure[0, own], ((radiance[0] - fitted) / sigma)[own], atol=1e-3)
+
+    terms = grid.rows[:TERMS, inside + grid.shift[region]]
+    model, faint = scale * grid.model_error**2, (grid.usual_noise / fitted) ** 2
+    variance = model[inside] + scale * terms @ found.covariance[0, region] @ terms + faint[inside]
+    np.testing.assert_allclose(filled.own_error[0, inside], fitted[inside] * variance**0.5, 1e-4)
+    assert filled.radiance[0, inside] == fitted[inside]
+
+    alike = np.average(grid.neighbours, weights=[model[lone], faint[lone]])
+    kriging = np.linalg.solve([[1, alike**4], [alike**4, 1]], [alike, alike])
+    residuals = (radiance[0] / fitted - 1)[[lone - 1, lone + 1]]
+    np.testing.assert_allclose(
+        filled.radiance[0, lone], fitted[lone] * (1 + kriging @ residuals), 1e-5
+    )

@@ -1,0 +1,84 @@
+import numpy as np
+import pytest
+
+from benchmarks.spectra import IASI, level1
+from processors import tables
+from processors.gaps import fit as module
+from processors.gaps.fit import fit
+from processors.gaps.layout import OFFSET, TERMS, VARIANCE, WIDENINGS, layout
+
+GRID = layout(IASI, IASI.resolution[0])
+
+
+@pytest.fixture
+def placed(data):
+    """Six real spectra on the grid, each lacking its own twentieth of the channels."""
+    radiance = np.full((6, GRID.number.size), np.nan, np.float32)
+    radiance[:, GRID.index] = level1("ias1_240").radiance[::20]
+    radiance[np.random.default_rng(0).random(radiance.shape) < 0.05] = np.nan
+    return radiance
+
+
+def region_at(wavenumber):
+    return np.searchsorted(GRID.wavenumber[GRID.windows[:, 0, 0]], wavenumber, "right") - 1
+
+
+def twin(spectrum, region):
+    own = np.arange(*GRID.windows[region, 0])
+    rows, used = GRID.rows[:, own + GRID.shift[region]].astype(float), spectrum[own] > 0
+    crowding = (used[3:] * (1.0 * used[:-3] + used[2:-1])).sum() / (2 * used.sum())
+    x, radiance = rows[:TERMS, used], spectrum[own][used].astype(float)
+    faint = (GRID.noise[own][used] / radiance) ** 2
+    weight = 1 / (rows[VARIANCE, used] * (1 + (GRID.redundancy[region] - 1) * crowding) + faint)
+    y = np.log(radiance) - rows[OFFSET, used] - np.minimum(faint, 0.25) * (2 * faint * weight - 0.5)
+    covariance = np.linalg.inv((x * weight) @ x.T + np.eye(TERMS))
+    return own, covariance @ (x * weight) @ y @ rows[:TERMS] + rows[OFFSET], covariance
+
+
+@pytest.mark.parametrize("wavenumber", [660, 920, 1040, 1500, 2300, 2500])
+def test_the_kernel_is_weighted_ridge_regression(placed, wavenumber):
+    found, region = fit(GRID, placed), region_at(wavenumber)
+    for at, spectrum in enumerate(placed):
+        own, fitted, covariance = twin(spectrum, region)
+        np.testing.assert_allclose(found.log_radiance[at, own], fitted, atol=1e-4)
+        np.testing.assert_allclose(found.covariance[at, region], covariance, atol=2e-3)
+
+
+def test_the_papers_form_is_its_equation_8(placed):
+    grid, simulated = layout(IASI, IASI.resolution[0], "paper"), tables.load("gaps-iasi")
+    own = np.flatnonzero((grid.wavenumber >= 1480) & (grid.wavenumber < 1950))
+    design = np.c_[np.ones(own.size), simulated["log_radiance"][:, own].T]
+    used = placed[0, own] > 0
+    expected = design @ np.linalg.lstsq(design[used], np.log(placed[0, own][used]))[0]
+    np.testing.assert_allclose(fit(grid, placed).log_radiance[0, own], expected, atol=3e-3)
+
+
+def test_the_misfit_is_the_factor_on_the_model_error_that_was_put_in():
+    spectrum = np.exp(tables.load("gaps-iasi")["log_radiance"][3])[None]
+    sigma = np.hypot(3 * GRID.model_error * spectrum, GRID.noise)
+    found = fit(GRID, spectrum + sigma * np.random.default_rng(1).normal(size=(20, sigma.size)))
+    assert found.misfit[:, region_at(1850)].mean() == pytest.approx(9, rel=0.1)
+
+
+def test_a_footprint_is_fitted_alike_alone_and_in_company(placed):
+    placed[0, 1800:2500] = np.nan  # widens that footprint's fit, and must not touch the next one's
+    np.testing.assert_array_equal(
+        fit(GRID, placed).log_radiance[1], fit(GRID, placed[1:2]).log_radiance[0]
+    )
+
+
+def test_only_a_poorly_observed_region_is_widened(placed):
+    placed[0, (GRID.wavenumber > 1690) & (GRID.wavenumber < 1900)] = np.nan
+    widening = fit(GRID, placed).widening[:, region_at(1700)]
+    assert WIDENINGS[widening[0]] >= 40
+    assert not widening[1:].any()
+
+
+def test_radiances_at_or_below_zero_count_as_missing(placed):
+    zeroed = np.where(np.isnan(placed), np.float32([[0], [-3]] * 3), placed)
+    np.testing.assert_array_equal(fit(GRID, zeroed).log_radiance, fit(GRID, placed).log_radiance)
+
+
+def test_the_inlined_logarithm_is_numpys():
+    values = np.geomspace(1e-8, 1e3, 500).astype(np.float32)
+    np.testing.assert_allclose([module._log(x) for x in values], np.log(values), atol=3e-6)
