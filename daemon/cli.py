@@ -162,13 +162,17 @@ def tables(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Write here, not over the installed tables.")
     ] = None,
+    hitran: Annotated[
+        Path | None,
+        Option(metavar="FILE", exists=True, dir_okay=False, help="Your own HITRAN .par line list."),
+    ] = None,
 ) -> None:
     """Show what the shipped tables were built from, or rebuild them."""
     from daemon import rebuild
 
     if data:
-        rebuild.rebuild(names or [], data, out)
-    elif out:
+        rebuild.rebuild(names or [], data, out, hitran)
+    elif out or hitran:
         raise UsageError("rebuilding needs --data, the folder of reference data")
     else:
         rebuild.show(names or [])

@@ -15,6 +15,7 @@ from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, Settings
 
 from daemon.errors import UsageError, quoted
 from processors import instruments
+from processors.gaps.settings import GapSettings
 
 ENV_PREFIX = "SOUNDERD_"
 LOOPBACK = "127.0.0.1"
@@ -75,6 +76,14 @@ class Bias(_Section):
     high_cloud_k: float = Field(1.0, gt=0, description="a positive number")
 
 
+class Broadband(_Section):
+    nominal: tuple[Literal["abi", "ahi", "avhrr", "hirs", "seviri"], ...] = Field(
+        ("abi", "ahi", "avhrr", "hirs", "seviri"),
+        description="a list from abi, ahi, avhrr, hirs and seviri",
+    )
+    response_files: tuple[Path, ...] = Field((), description="a list of files")
+
+
 class Log(_Section):
     level: Literal["debug", "info", "warning", "error"] = "info"
     format: Literal["auto", "json", "text"] = "auto"
@@ -101,6 +110,8 @@ class Config(BaseSettings, env_prefix=ENV_PREFIX, env_nested_delimiter="__", fro
     metrics: Metrics = Metrics()
     forecasts: Forecasts = Forecasts()
     bias: Bias = Bias()
+    gaps: GapSettings = GapSettings()
+    broadband: Broadband = Broadband()
     log: Log = Log()
     platforms: dict[Annotated[str, Field(pattern=r"^[a-z0-9-]{1,32}$")], int] = Field(
         default_factory=dict, description="a lower-case name = its WMO number"
@@ -159,7 +170,9 @@ def _anchored(table: dict[str, Any], folder: Path) -> dict[str, Any]:
     def anchor(key: str, value: Any) -> Any:
         if isinstance(value, dict):
             return _anchored(value, folder)
-        is_path = isinstance(value, str) and key.split("_")[-1] in ("dir", "file")
+        if isinstance(value, list):
+            return [anchor(key, item) for item in value]
+        is_path = isinstance(value, str) and key.split("_")[-1] in ("dir", "file", "files")
         return str(folder / Path(value).expanduser()) if is_path else value
 
     return {key: anchor(key, value) for key, value in table.items()}

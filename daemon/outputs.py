@@ -44,7 +44,7 @@ class Outputs:
     def __init__(self, folder: Path, format: Format) -> None:
         folder.mkdir(parents=True, exist_ok=True)
         self._folder, self._format = folder, format
-        self._open: dict[str, _Open] = {}
+        self._open: dict[tuple[str, str], _Open] = {}
 
     def __enter__(self) -> Self:
         return self
@@ -56,18 +56,21 @@ class Outputs:
     def write(self, product: Product) -> None:
         scan = product.scan
         stem = f"{scan.platform}_{scan.instrument}_{product.layout.name}"
-        if stem not in self._open:
-            path = self._folder / f".{stem}.{os.getpid()}.part"
+        # A netCDF file holds one grid and one precision, and CrIS alone has two resolutions.
+        shape = [(values.shape[1], values.dtype) for values in product.values.values()]
+        key = stem, str(shape) if self._format == "netcdf" else ""
+        if key not in self._open:
+            path = self._folder / f".{stem}.{os.getpid()}.{len(self._open)}.part"
             writer = netcdf.Writer(path, product) if self._format == "netcdf" else _Recorder(path)
-            self._open[stem] = _Open(path, writer, scan.time, scan.time)
-        file = self._open[stem]
+            self._open[key] = _Open(path, writer, scan.time, scan.time)
+        file = self._open[key]
         file.writer.write(product)
         file.start, file.end = min(file.start, scan.time), max(file.end, scan.time)
 
     def finish(self) -> list[Path]:
         """Close the files, and put them in place durably."""
         paths = []
-        for stem, file in self._open.items():
+        for (stem, _), file in self._open.items():
             file.writer.close()
             _sync(file.path)
             span = (re.sub("[-:]", "", iso_time(time)[:19]) for time in (file.start, file.end))

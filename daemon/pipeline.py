@@ -12,6 +12,7 @@ from daemon.product import Product
 from daemon.scan import Scan
 from daemon.stages import Stage
 from daemon.stages.corrected import Corrected
+from daemon.stages.filled import FilledAndBroadband
 from state.records import Kind
 from state.store import Changes, StateError
 
@@ -25,7 +26,10 @@ class Pipeline:
         self, config: Config, forecasts: Forecasts, registry: CollectorRegistry | None = None
     ) -> None:
         registry = registry or CollectorRegistry()
-        self._stages: dict[str, Stage] = {"microwave": Corrected(config, forecasts, registry)}
+        self._stages: dict[str, Stage] = {
+            "microwave": Corrected(config, forecasts, registry),
+            "hyperspectral": FilledAndBroadband(config, registry),
+        }
 
     def warm_up(self) -> None:
         for stage in self._stages.values():

@@ -24,9 +24,8 @@ class Layout:
 
     name: str
     dimension: str  # the axis's name in netCDF
-    coordinate: str  # the field that labels the axis
-    variables: Mapping[str, Variable]  # the coordinate among them
-    flags: type[IntFlag]
+    variables: Mapping[str, Variable]  # the coordinates among them
+    flags: type[IntFlag]  # with DO_NOT_USE and MISSING
 
     @property
     def flag_names(self) -> list[str]:
@@ -38,7 +37,7 @@ class Layout:
 class Product:
     layout: Layout
     scan: Scan
-    axis: NDArray[Any]  # every place on the axis, whether this scan has it or not
+    coordinates: Mapping[str, NDArray[Any]]  # of every place on the axis, in this scan or not
     present: NDArray[Any] | slice  # the places that go in the message
     values: Mapping[str, NDArray[Any]]
     tables: str
@@ -47,6 +46,10 @@ class Product:
     @property
     def id(self) -> str:
         return f"{self.scan.stream}/{self.layout.name}/{iso_time(self.scan.time)}"
+
+    @property
+    def axis_size(self) -> int:
+        return int(self.values["flags"].shape[1])
 
     @property
     def place(self) -> dict[str, NDArray[Any]]:
@@ -68,7 +71,7 @@ class Product:
                 "background": self.background,
                 "flag_names": self.layout.flag_names,
                 **self.place,
-                self.layout.coordinate: self.axis[self.present],
+                **{name: labels[self.present] for name, labels in self.coordinates.items()},
                 **{name: values[:, self.present] for name, values in self.values.items()},
             }
         )

@@ -28,7 +28,7 @@ def show(names: Sequence[str]) -> None:
             print(f"    {source}  {detail}")
 
 
-def rebuild(names: Sequence[str], data: Path, out: Path | None) -> None:
+def rebuild(names: Sequence[str], data: Path, out: Path | None, hitran: Path | None) -> None:
     """Write into `out`, or else over the installed tables."""
     folder = out or Path(str(tables.FOLDER))
     folder.mkdir(parents=True, exist_ok=True)
@@ -36,11 +36,13 @@ def rebuild(names: Sequence[str], data: Path, out: Path | None) -> None:
         for name in chosen(names):
             sources = Sources(data, partial(_advance, progress, progress.add_task(name, total=1)))
             try:
-                arrays = builders()[name](sources)
+                arrays = builders(hitran)[name](sources)
             except ModuleNotFoundError as error:
                 raise UsageError(
                     f"building {name} needs {error.name}; install sounderd with its 'tables' extra"
                 ) from None
+            except ValueError as error:
+                raise UsageError(f"cannot build {name}: {error}") from None
             tables.save(folder / f"{name}.npz", arrays, sources.used)
             sources.on_progress(1)
 

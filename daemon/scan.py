@@ -159,6 +159,13 @@ def iso_time(seconds: float) -> str:
     return f"{np.datetime64(round(seconds * 1000), 'ms')}Z"
 
 
+def wrong_unit(scan: Scan, coldest: float, warmest: float) -> Rejected:
+    """For a stage that finds the scan's values impossible."""
+    unit = "K" if scan.radiance is None else "mW m-2 sr-1 (cm-1)-1"
+    scene = f"a scene from {coldest:g} to {warmest:g} K"
+    return Rejected(Cause.IMPLAUSIBLE, f"{scan.quantity} is not that of {scene}; is it in {unit}?")
+
+
 def admit(message: Mapping[Any, Any], platforms: Collection[str]) -> Scan:
     """The scan in a message, or Rejected with the first thing wrong with it."""
     try:

@@ -67,7 +67,7 @@ def describe(message: dict[Any, Any]) -> str:
             if "bias" in message and usable.any():
                 bias = codec.to_array(message["bias"])[usable]
                 words.append(f"bias {np.sqrt(np.mean(bias**2)):.2f} K rms")
-            if message["background"]:
+            if message["background"] != "none":
                 words.append(f"background {message['background']}")
         return "  ".join(words)
     except (KeyError, ValueError, TypeError, OverflowError, IndexError):

@@ -5,13 +5,17 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
+from daemon import codec
+from daemon.demo import iasi
 from daemon.demo.results import MicrowaveResult
 from processors.climatology import land_fraction
+from processors.gaps.flags import Flag
+from processors.planck import brightness_temperature
 
 _BEFORE, _AFTER = "tab:orange", "tab:blue"
 
 
-def departure_by_position(result: MicrowaveResult, path: Path) -> None:
+def departure_by_position(result: MicrowaveResult, path: Path) -> Path:
     instrument, late = result.instrument, result.late
     columns = 5 if instrument.channel_count <= 15 else 6
     rows = -(-instrument.channel_count // columns)
@@ -33,9 +37,10 @@ def departure_by_position(result: MicrowaveResult, path: Path) -> None:
     figure.supxlabel("scan position")
     figure.supylabel("mean departure, less the sea's signal (K)")
     figure.savefig(path, dpi=90)
+    return path
 
 
-def swath_map(result: MicrowaveResult, path: Path) -> None:
+def swath_map(result: MicrowaveResult, path: Path) -> Path:
     channel = result.instrument.high_cloud_channels[0]
     after, bias = result.departure[:, :, channel - 1], result.bias[:, :, channel - 1]
     cloud = result.screened[:, :, channel - 1]
@@ -62,3 +67,40 @@ def swath_map(result: MicrowaveResult, path: Path) -> None:
         f"{result.title} channel {channel}, simulated: northbound, learning from nothing"
     )
     figure.savefig(path, dpi=90)
+    return path
+
+
+def filled_spectrum(result: iasi.Result, path: Path) -> Path:
+    """The last scan's clearest footprint."""
+    truth, wavenumber = result.simulated.truth, codec.to_array(result.filled["wavenumber"])
+    footprint = truth.sum(axis=1).argmax()
+    radiance, flags, sigma = (
+        codec.to_array(result.filled[name])[footprint]
+        for name in ("radiance", "flags", "uncertainty")
+    )
+    tb, true_tb = (brightness_temperature(wavenumber, one) for one in (radiance, truth[footprint]))
+    filled, unusable = flags & Flag.FILLED != 0, flags & Flag.DO_NOT_USE != 0
+    figure = Figure(figsize=(11, 6), layout="constrained")
+    top, bottom = figure.subplots(2, 1, sharex=True, height_ratios=[2, 1])
+    kinds = {"observed": (~filled, "0.45"), "filled": (filled & ~unusable, _AFTER)}
+    kinds["filled, flagged do not use"] = (filled & unusable, _BEFORE)
+    for label, (shown, colour) in kinds.items():
+        top.plot(wavenumber, np.where(shown, tb, np.nan), color=colour, linewidth=0.5, label=label)
+        error = np.where(shown & filled, tb - true_tb, np.nan)
+        bottom.plot(wavenumber, error, ".", color=colour, markersize=2)
+    for at in np.flatnonzero(flags & Flag.BAD_CHANNEL):
+        note = "a noisy channel, found and filled"
+        place = wavenumber[at], tb[at]
+        top.annotate(
+            note, place, (-30, -75), textcoords="offset points", arrowprops={"arrowstyle": "->"}
+        )
+    band = np.where(filled, sigma, np.nan)
+    bottom.fill_between(wavenumber, -band, band, color="0.85", label="stated uncertainty")
+    top.set(ylabel="brightness temperature (K)", ylim=(190, 320))
+    bottom.set(ylabel="filled less true (K)", xlabel="wavenumber (cm$^{-1}$)", ylim=(-3, 3))
+    for line in top.legend(loc="upper center", ncols=3).get_lines():
+        line.set_linewidth(2)
+    bottom.legend(loc="upper center")
+    figure.suptitle("METOP-B IASI, simulated (with no ozone band), two stretches withheld")
+    figure.savefig(path, dpi=90)
+    return path

@@ -17,7 +17,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedCo
 from daemon import codec
 from daemon.broker import Connector, Link
 from daemon.config import LOOPBACK, Broker
-from daemon.demo import microwave, orbit, pictures, station, weather
+from daemon.demo import iasi, microwave, orbit, pictures, station, weather
 from daemon.demo.results import MicrowaveResult
 from daemon.errors import UsageError
 from daemon.forecasts import Forecasts
@@ -32,6 +32,7 @@ _NODE, _FROM_NODE = -28.0, 6.0  # northbound over the Atlantic
 _PLATFORMS = {"amsu-a": "metop-b", "atms": "noaa-20"}
 _FIRST_SPEED, _LATER_SPEED = 120, 10  # times real time
 _SILENCE_SECONDS = 120
+_PRODUCTS_A_SCAN = {"microwave": 1, "hyperspectral": 2}
 _TOPICS = Topics("sounderd")
 
 
@@ -57,7 +58,7 @@ def run(out: Path, once: bool) -> None:
             demo = _Demo(
                 service, Connector(Broker(port=broker_port)), folder / "forecasts", console
             )
-            _report(demo.fly(_START, _FIRST_SPEED), out, console)
+            _report(*demo.fly(_START, _FIRST_SPEED), out, console)
             for later in () if once else itertools.count(1):
                 console.print(f"Another pass, at {_LATER_SPEED} times real time. Ctrl-C stops.")
                 demo.fly(_START + later * _BETWEEN_PASSES, _LATER_SPEED)
@@ -73,24 +74,29 @@ class _Demo:
         self._instruments = [microwave_sounders()[name] for name in _PLATFORMS]
         self._bias = {one: microwave.sidelobe_bias(one, self._random) for one in self._instruments}
 
-    def fly(self, start: float, speed: float) -> list[MicrowaveResult]:
+    def fly(self, start: float, speed: float) -> tuple[list[MicrowaveResult], iasi.Result]:
         """Drop a forecast in the service's folder, and send a pass through its broker."""
         with self._console.status("Simulating the weather and the pass"):
             weather.write_forecast(self._forecast, start)
             simulated = self._simulate(start)
+            spectra = iasi.simulate(start, _NODE, _FROM_NODE, self._random)
             metric = "sounderd_forecast_valid_timestamp_seconds"
             self._service.wait_until(lambda: self._service.metric(metric) == start)
-        scans = [one.scan for line in simulated for one in line]
+        scans = [one.scan for lines in simulated for one in lines] + spectra.scans
         products = asyncio.run(self._exchange(sorted(scans, key=lambda scan: scan.time), speed))
-        return [
+        corrected = [
             MicrowaveResult.of(
                 instrument,
                 self._bias[instrument],
                 lines,
-                [products[one.scan.stream, one.scan.time] for one in lines],
+                [products[one.scan.stream, one.scan.time, "corrected"] for one in lines],
             )
             for instrument, lines in zip(self._instruments, simulated, strict=True)
         ]
+        last = spectra.scans[-1].stream, spectra.scans[-1].time
+        return corrected, iasi.Result(
+            spectra, products[*last, "filled"], products[*last, "broadband"]
+        )
 
     def _simulate(self, start: float) -> list[list[microwave.Simulated]]:
         forecasts = Forecasts([self._forecast])
@@ -110,21 +116,23 @@ class _Demo:
 
     async def _exchange(
         self, scans: Sequence[Scan], speed: float
-    ) -> Mapping[tuple[str, float], Mapping[str, Any]]:
-        """Each scan's product, by stream and time."""
-        products: dict[tuple[str, float], Mapping[str, Any]] = {}
+    ) -> Mapping[tuple[str, float, str], Mapping[str, Any]]:
+        """The scans' products, by stream, time and name."""
+        products: dict[tuple[str, float, str], Mapping[str, Any]] = {}
         columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
         async with self._connector.connect() as link:
             await link.subscribe(_TOPICS.all_products)
             await link.subscribe(_TOPICS.rejected)
             sending, deliveries = asyncio.create_task(_send(link, scans, speed)), link.deliveries()
             with Progress(*columns, console=self._console) as progress:
-                streams = [scan.stream for scan in scans]
+                streams = [
+                    s.stream for s in scans for _ in range(_PRODUCTS_A_SCAN[s.description.kind])
+                ]
                 bars = {
-                    stream: progress.add_task(f"{stream} scan lines", total=streams.count(stream))
+                    stream: progress.add_task(f"{stream} products", total=streams.count(stream))
                     for stream in sorted(set(streams))
                 }
-                while len(products) < len(scans):
+                while len(products) < len(streams):
                     try:
                         delivery = await asyncio.wait_for(anext(deliveries), _SILENCE_SECONDS)
                     except TimeoutError:
@@ -135,7 +143,7 @@ class _Demo:
                     if "cause" in message:
                         raise UsageError(message["reason"])
                     stream = f"{message['platform']}/{message['instrument']}"
-                    products[stream, message["time"]] = message
+                    products[stream, message["time"], message["product"]] = message
                     progress.advance(bars[stream])
             await sending
         return products
@@ -149,12 +157,14 @@ async def _send(link: Link, scans: Sequence[Scan], speed: float) -> None:
         await link.publish(_TOPICS.scan(scan), scan.encode())
 
 
-def _report(results: Sequence[MicrowaveResult], out: Path, console: Console) -> None:
-    drawings = {"scan-position": pictures.departure_by_position, "swath": pictures.swath_map}
-    for result in results:
-        console.print(result.table())
-    for result in results:
-        for name, draw in drawings.items():
-            path = out / f"{result.instrument.name}-{name}.png"
-            draw(result, path)
-            console.print(f"Drew {path}", markup=False, soft_wrap=True)
+def _report(
+    corrected: Sequence[MicrowaveResult], filled: iasi.Result, out: Path, console: Console
+) -> None:
+    console.print(*(result.table() for result in corrected), filled.table())
+    drawn = [pictures.filled_spectrum(filled, out / "iasi-spectrum.png")]
+    for result in corrected:
+        name = result.instrument.name
+        drawn.append(pictures.departure_by_position(result, out / f"{name}-scan-position.png"))
+        drawn.append(pictures.swath_map(result, out / f"{name}-swath.png"))
+    for path in sorted(drawn):
+        console.print(f"Drew {path}", markup=False, soft_wrap=True)

@@ -30,7 +30,7 @@ class Writer:
 
     def write(self, product: Product) -> None:
         self._waiting.append(product)
-        if len(self._waiting) * self._footprints * product.axis.size * 4 > _BUFFER_BYTES:
+        if len(self._waiting) * self._footprints * product.axis_size * 4 > _BUFFER_BYTES:
             self._flush()
 
     def close(self) -> None:
@@ -51,7 +51,7 @@ class Writer:
                 "tables": first.tables,
             }
         )
-        sizes = {"scan": None, "footprint": self._footprints, layout.dimension: first.axis.size}
+        sizes = {"scan": None, "footprint": self._footprints, layout.dimension: first.axis_size}
         for name, size in sizes.items():
             file.createDimension(name, size)
         file.createVariable("time", "f8", ("scan",)).setncatts(
@@ -69,18 +69,19 @@ class Writer:
                 chunksizes=(64, self._footprints),
             )
             variable.setncatts(attributes)
-        axis_type: Any = str if first.axis.dtype.kind == "U" else first.axis.dtype
-        file.createVariable(layout.coordinate, axis_type, (layout.dimension,))[:] = first.axis
-        scans = max(1, _CHUNK_VALUES // (self._footprints * first.axis.size))
+        for name, labels in first.coordinates.items():
+            label_type: Any = str if labels.dtype.kind == "U" else labels.dtype
+            file.createVariable(name, label_type, (layout.dimension,))[:] = labels
+        scans = max(1, _CHUNK_VALUES // (self._footprints * first.axis_size))
         for name, values in first.values.items():
             variable = file.createVariable(
                 name,
                 values.dtype,
                 tuple(sizes),
                 fill_value=False if name == "flags" else np.nan,
-                chunksizes=(scans, self._footprints, first.axis.size),
+                chunksizes=(scans, self._footprints, first.axis_size),
             )
-            variable.coordinates = f"time lat lon {layout.coordinate}"
+            variable.coordinates = " ".join(["time", "lat", "lon", *first.coordinates])
         for name, (units, meaning) in layout.variables.items():
             file[name].setncatts({"units": units, "long_name": meaning})
         file["flags"].flag_masks = np.array(list(layout.flags), first.values["flags"].dtype)

@@ -8,10 +8,9 @@ from numpy.typing import NDArray
 from prometheus_client import CollectorRegistry, Counter, Gauge
 
 from daemon.config import Config
-from daemon.errors import Cause, Rejected
 from daemon.forecasts import Forecasts
 from daemon.product import Layout, Product, Variable
-from daemon.scan import Scan
+from daemon.scan import Scan, wrong_unit
 from processors import background, climatology, planck, tables
 from processors.arrays import Float, doubles
 from processors.atmosphere import Background
@@ -30,9 +29,7 @@ _VALUES = {
     "sea_signal": Variable("K", "part of the departure that wind and vapour explain"),
     "uncertainty": Variable("K", "one sigma of the corrected brightness temperature"),
 }
-LAYOUT = Layout(
-    "corrected", "channel", "channels", {"channels": Variable("1", "channel"), **_VALUES}, Flag
-)
+LAYOUT = Layout("corrected", "channel", {"channels": Variable("1", "channel"), **_VALUES}, Flag)
 # Flags that describe the correction and not the scene; a value with no other has taught the bias.
 _OF_THE_CORRECTION = Flag.UNLEARNED | Flag.FEW_SAMPLES | Flag.NOISY
 
@@ -70,7 +67,7 @@ class Corrected:
         product = Product(
             LAYOUT,
             scan,
-            axis=np.arange(1, instrument.channel_count + 1, dtype=np.int32),
+            coordinates={"channels": np.arange(1, instrument.channel_count + 1, dtype=np.int32)},
             present=np.sort(scan.channel_numbers) - 1,
             values=values | {"flags": result.flags},
             tables=" ".join(table.label for table in _tables(instrument)),
@@ -86,7 +83,7 @@ class Corrected:
             for name, departure in (("before", after + bias), ("after", after))
         }
         mean_bias, count = bias.mean(axis=0), clear.sum(axis=0)
-        for channel in product.axis[product.present]:
+        for channel in product.coordinates["channels"][product.present]:
             labels = product.scan.platform, product.scan.instrument, str(channel)
             self._bias.labels(*labels).set(float(mean_bias[channel - 1]))
             self._clear.labels(*labels).inc(int(count[channel - 1]))
@@ -144,12 +141,7 @@ def _observation(scan: Scan, instrument: MicrowaveSounder) -> correction.Observa
 
     tb = kelvin(scan.values)
     if not correction.plausible(tb).any() and not np.isnan(tb).all():
-        unit = "K" if scan.radiance is None else "mW m-2 sr-1 (cm-1)-1"
-        raise Rejected(
-            Cause.IMPLAUSIBLE,
-            f"no {scan.quantity} is that of a scene from {correction.COLDEST_SCENE_K:g} to "
-            f"{correction.WARMEST_SCENE_K:g} K; is it in {unit}?",
-        )
+        raise wrong_unit(scan, correction.COLDEST_SCENE_K, correction.WARMEST_SCENE_K)
     return correction.Observation(
         tb=tb,
         position=scan.positions - 1,

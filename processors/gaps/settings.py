@@ -16,8 +16,8 @@ class GapSettings(BaseModel):
     method: Method = "regularised"
     # Filled values that are more uncertain than this, in K, are marked "do not use". For a band
     # it is the filling's part that counts, and three times the default is about 1 K.
-    channel_limit: float = Field(default=2.0, gt=0)
-    band_limit: float = Field(default=0.35, gt=0)
+    channel_limit: float = Field(default=2.0, gt=0, description="a positive number")
+    band_limit: float = Field(default=0.35, gt=0, description="a positive number")
     replace_bad_channels: bool = True
     # The resolution of a CrIS subset whose channel numbers would fit either.
     cris_subsets: Literal["normal", "full"] = "normal"

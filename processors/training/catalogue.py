@@ -16,4 +16,4 @@ def builders(par: Path | None = None) -> dict[str, Builder]:
     for instrument in microwave_sounders().values():
         found[absorption_table(instrument)] = partial(microwave.build, instrument)
         found[air_mass_table(instrument)] = partial(air_mass.build, instrument)
-    return found | gaps.builders(par)
+    return found | gaps.builders(par) | {"demo-iasi": gaps.demo_spectra}

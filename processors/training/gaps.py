@@ -29,6 +29,7 @@ REGION_EDGES = (
 _BIN = 0.01  # cm-1
 _START = channels.FIRST - channels.REACH
 _BINS = round((channels.LAST + channels.REACH - _START) / _BIN)
+_CENTRES = _START + (np.arange(_BINS) + 0.5) * _BIN
 # Points in a bin. The diverse scenes give statistics only, so kCARTA's spacing will do for them.
 _FINE, _COARSE = 8, 4
 
@@ -37,6 +38,10 @@ _FINE, _COARSE = 8, 4
 _ERROR_FLOOR_K, _DIVERSE_SHARE, _HOLE_SHARE = 0.15, 0.5, 0.05
 _ERROR_SMOOTHING = 1.0  # cm-1; a real line is not quite where, or as wide as, ours
 _PRIOR_MARGIN = 60.0  # cm-1 around a region, over which the diverse scenes are fitted for its prior
+_DEMO_ROWS = (
+    6,
+    14,
+)  # of ECMWF's profiles: mild ones at sea level, and not among the diverse scenes
 
 
 @dataclass(frozen=True)
@@ -66,7 +71,7 @@ def simulate(sources: Sources, par: Path | None = None) -> Simulation:
         scene, at, reference = scenes.kcarta(own)
         jobs.append((scene, _FINE))
     done = [_binned(lines, *job) for job in sources.steps(jobs)]
-    wavenumber = _START + (np.arange(_BINS) + 0.5) * _BIN
+    wavenumber = _CENTRES
     pair = np.empty((0, _BINS))
     if par is None:
         ours, step = done.pop()[0], at[1] - at[0]
@@ -147,6 +152,21 @@ def table(
         found = _regressors(grid.wavenumber, np.log(ringing), len(simulation.pair))
         arrays |= {f"unapodised_{name}": values for name, values in found.items()}
     return arrays
+
+
+def demo_spectra(sources: Sources) -> dict[str, NDArray[Any]]:
+    """(atmosphere, view, channel) IASI radiances of scenes that no gap-filling table has seen."""
+    lines, iasi = spectroscopy.load(sources), hyperspectral_sounders()["iasi"]
+    grid, unseen = (
+        channels.of(sources, iasi, iasi.resolution[0]),
+        scenes.diverse(sources, _DEMO_ROWS),
+    )
+    seen = [grid.convolve(_CENTRES, _binned(lines, one, _FINE)) for one in sources.steps(unseen)]
+    return {
+        "wavenumber": grid.wavenumber,
+        "channel": grid.number,
+        "radiance": np.array(seen, np.float32),
+    }
 
 
 _simulations: dict[tuple[Path, Path | None], Simulation] = {}

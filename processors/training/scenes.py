@@ -1,5 +1,6 @@
 """The atmospheres and views that the gap-filling tables are simulated for."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import netCDF4
@@ -50,15 +51,15 @@ def paper(sources: Sources) -> list[Scene]:
     return scenes
 
 
-def diverse(sources: Sources) -> list[Scene]:
-    """Every fourth of ECMWF's 80 diverse profiles: clear, then under a low and a high cloud.
+def diverse(sources: Sources, rows: Sequence[int] = range(0, 80, 4)) -> list[Scene]:
+    """Some of ECMWF's 80 diverse profiles: clear, then under a low and a high cloud.
 
     View angles, cloud tops and the skin's excess over the air cycle through their usual ranges.
     """
     with np.load(sources.file("profiles/ecmwf83.npz")) as stored:
         profiles = dict(stored)
     scenes = []
-    for turn, row in enumerate(range(0, 80, 4)):
+    for turn, row in enumerate(rows):
         temperature, surface = profiles["T_K"][row], float(profiles["meta"][row, -2])
         ppmv = {gas: profiles[name][row] for gas, name in _ECMWF_GASES.items()}
         zenith, skin = (0, 25, 40, 55)[turn % 4], (0, 6, -4)[turn % 3]

@@ -1,0 +1,174 @@
+"""The `filled` and `broadband` products: whole infrared spectra, and what imagers see of them."""
+
+import logging
+from collections import Counter
+
+import numpy as np
+from prometheus_client import CollectorRegistry, Gauge
+
+from daemon import config
+from daemon.errors import UsageError
+from daemon.formats import responses
+from daemon.product import Layout, Product, Variable
+from daemon.scan import Scan, wrong_unit
+from processors import planck
+from processors.arrays import Float, Int
+from processors.gaps import filling
+from processors.gaps.broadband import EARTH_K, Response, broadband, nominal_bands
+from processors.gaps.flags import Flag, Flags
+from processors.instruments import hyperspectral_sounders
+from state.gaps import GAPS
+from state.store import Changes
+
+log = logging.getLogger(__name__)
+
+_RADIANCE = Variable("mW m-2 sr-1 (cm-1)-1", "radiance")
+_UNCERTAINTY = Variable("K", "one sigma")
+FILLED = Layout(
+    "filled",
+    "channel",
+    {
+        "wavenumber": Variable("cm-1", "centre of the channel"),
+        "channels": Variable("1", "the instrument's own number; 0 for a gap channel"),
+        "radiance": _RADIANCE,
+        "uncertainty": _UNCERTAINTY,
+    },
+    Flag,
+)
+_BAND_VALUES = {
+    "radiance": _RADIANCE,
+    "tb": Variable("K", "brightness temperature"),
+    "filled_share": Variable("1", "share of the band's response that was filled"),
+    "uncertainty": _UNCERTAINTY,
+}
+BROADBAND = Layout("broadband", "band", {"bands": Variable("1", "band"), **_BAND_VALUES}, Flag)
+
+_NAMED_BAD_CHANNELS = 20  # a stream; each is a series in Prometheus
+_UNIT_SAMPLES = 64  # channels from which a scan's unit is judged
+# Of positive values. Radiance in W, not mW, still passes for 150 K in a sixth of IASI's channels.
+_EARTHLY_SHARE = 0.4
+_FILL_VALUE = 1e9  # no unit gives this much; netCDF's default for a missing value is 1e37
+
+
+class FilledAndBroadband:
+    def __init__(self, settings: config.Config, registry: CollectorRegistry) -> None:
+        self._settings, self._bands = settings.gaps, _bands(settings.broadband)
+        self._latest: dict[str, list[int]] = {}  # each stream's bad channels, and those shown
+        self._shown: dict[str, list[int]] = {}
+        labels = ["platform", "instrument"]
+        self._count = Gauge(
+            "sounderd_bad_channels", "Channels found noisy or popping.", labels, registry=registry
+        )
+        self._named = Gauge(
+            "sounderd_bad_channel",
+            f"1 for each of the first {_NAMED_BAD_CHANNELS} of them.",
+            [*labels, "channel"],
+            registry=registry,
+        )
+
+    def run(self, scan: Scan, state: Changes) -> list[Product]:
+        filled, learned = filling.fill_scan(
+            hyperspectral_sounders()[scan.instrument],
+            state.get(GAPS, scan.stream),
+            self._radiance(scan),
+            scan.channel_numbers,
+            scan.positions,
+            scan.time,
+            scan.solar_zenith,
+            scan.apodized,
+            self._settings,
+        )
+        if scan.located.any():
+            state.put(GAPS, scan.stream, learned)
+            self._latest[scan.stream] = learned.bad_channels.tolist()
+
+        coordinates = {
+            "wavenumber": filled.wavenumber,
+            "channels": filled.channels.astype(np.int32),
+        }
+        values = {"radiance": filled.radiance, "uncertainty": filled.uncertainty}
+        made = [(FILLED, coordinates, values, filled.flags)]
+        if self._bands:
+            seen = broadband(filled, self._bands, self._settings)
+            values = {name: getattr(seen, name).astype(np.float32) for name in _BAND_VALUES}
+            made.append((BROADBAND, {"bands": np.array(seen.bands)}, values, seen.flags))
+        return [
+            Product(
+                layout,
+                scan,
+                coordinates,
+                present=slice(None),
+                values={**values, "flags": _published(flags, values["radiance"], scan)},
+                tables=filled.layout.label,
+                background="none",
+            )
+            for layout, coordinates, values, flags in made
+        ]
+
+    def observe(self, product: Product) -> None:
+        scan = product.scan
+        bad, shown = self._latest.get(scan.stream, []), self._shown.get(scan.stream, [])
+        self._count.labels(scan.platform, scan.instrument).set(len(bad))
+        if bad == shown:
+            return
+        self._shown[scan.stream] = bad
+        found, recovered = sorted({*bad} - {*shown}), sorted({*shown} - {*bad})
+        log.warning(
+            "bad channels changed", extra={"scan": scan.label, "bad": found, "well": recovered}
+        )
+        for channel in shown[:_NAMED_BAD_CHANNELS]:
+            self._named.remove(scan.platform, scan.instrument, str(channel))
+        for channel in bad[:_NAMED_BAD_CHANNELS]:
+            self._named.labels(scan.platform, scan.instrument, str(channel)).set(1)
+
+    def warm_up(self) -> None:
+        filling.warm_up(self._settings)
+
+    def _radiance(self, scan: Scan) -> Float:
+        """With NaN for whatever level 1 doubts."""
+        channels, values = scan.channel_numbers, scan.values
+        sounder = hyperspectral_sounders()[scan.instrument]
+        wavenumber = sounder.resolution_of(channels, self._settings.cris_subsets).wavenumber
+        if scan.quality is not None and scan.quality.any():
+            values = np.where(scan.quality > 0, np.nan, values)
+        _check_unit(scan, wavenumber[channels - 1], values)
+        if scan.tb is None:
+            return values
+        with np.errstate(all="ignore"):
+            radiance = planck.radiance(wavenumber[channels - 1], values).astype(np.float32)
+        return np.where(values > 0, radiance, np.nan)
+
+
+def _check_unit(scan: Scan, wavenumber: Float, values: Float) -> None:
+    """Fill values are filled. But a scan most of whose values Earth never gives is refused."""
+    sample = np.argsort(wavenumber)[:: max(1, wavenumber.size // _UNIT_SAMPLES)]
+    given = values[:, sample]
+    tb = (
+        given if scan.radiance is None else planck.brightness_temperature(wavenumber[sample], given)
+    )
+    if ((tb > EARTH_K[0]) & (tb < EARTH_K[1])).sum() < _EARTHLY_SHARE * (
+        (given > 0) & (given < _FILL_VALUE)
+    ).sum():
+        raise wrong_unit(scan, *EARTH_K)
+
+
+def _published(flags: Flags, radiance: Float, scan: Scan) -> Int:
+    whole = flags.astype(np.uint16)
+    whole[np.isnan(radiance)] |= np.uint16(Flag.MISSING | Flag.DO_NOT_USE)
+    whole[~scan.located] |= np.uint16(Flag.NO_LOCATION | Flag.DO_NOT_USE)
+    return whole
+
+
+def _bands(settings: config.Broadband) -> list[Response]:
+    """The station's own, then the nominal ones."""
+    try:
+        bands = [band for path in settings.response_files for band in responses.read(path)]
+    except ValueError as error:
+        raise UsageError(f"broadband.response_files: {error}") from None
+    bands += [
+        band for imager in dict.fromkeys(settings.nominal) for band in nominal_bands()[imager]
+    ]
+    for name, count in Counter(band.name for band in bands).items():
+        if count > 1:
+            raise UsageError(f"broadband.response_files: two bands are named {name}; rename a file")
+    return bands
