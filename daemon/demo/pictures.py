@@ -92,7 +92,7 @@ def filled_spectrum(result: iasi.Result, path: Path) -> Path:
         note = "a noisy channel, found and filled"
         place = wavenumber[at], tb[at]
         top.annotate(
-            note, place, (-30, -75), textcoords="offset points", arrowprops={"arrowstyle": "->"}
+            note, place, (0, -85), textcoords="offset points", arrowprops={"arrowstyle": "->"}
         )
     band = np.where(filled, sigma, np.nan)
     bottom.fill_between(wavenumber, -band, band, color="0.85", label="stated uncertainty")

@@ -44,9 +44,9 @@ _BAND_VALUES = {
 BROADBAND = Layout("broadband", "band", {"bands": Variable("1", "band"), **_BAND_VALUES}, Flag)
 
 _NAMED_BAD_CHANNELS = 20  # a stream; each is a series in Prometheus
-_UNIT_SAMPLES = 64  # channels from which a scan's unit is judged
-# Of positive values. Radiance in W, not mW, still passes for 150 K in a sixth of IASI's channels.
-_EARTHLY_SHARE = 0.4
+# A scan's unit is judged from so many channels below this wavenumber. Above it, a radiance in W
+# and not in mW can pass for a cold scene.
+_UNIT_SAMPLES, _LONG_WAVE = 64, 1250.0
 _FILL_VALUE = 1e9  # no unit gives this much; netCDF's default for a missing value is 1e37
 
 
@@ -141,14 +141,15 @@ class FilledAndBroadband:
 
 def _check_unit(scan: Scan, wavenumber: Float, values: Float) -> None:
     """Fill values are filled. But a scan most of whose values Earth never gives is refused."""
-    sample = np.argsort(wavenumber)[:: max(1, wavenumber.size // _UNIT_SAMPLES)]
+    sample = np.flatnonzero(wavenumber < _LONG_WAVE)
+    sample = sample[:: max(1, sample.size // _UNIT_SAMPLES)]
     given = values[:, sample]
     tb = (
         given if scan.radiance is None else planck.brightness_temperature(wavenumber[sample], given)
     )
-    if ((tb > EARTH_K[0]) & (tb < EARTH_K[1])).sum() < _EARTHLY_SHARE * (
+    if ((tb > EARTH_K[0]) & (tb < EARTH_K[1])).sum() < (
         (given > 0) & (given < _FILL_VALUE)
-    ).sum():
+    ).sum() / 2:
         raise wrong_unit(scan, *EARTH_K)
 
 

@@ -18,6 +18,9 @@ ENOUGH_FOOTPRINTS = 40.0  # to judge a channel by
 # Healthy channels scatter by up to 3 sigmas, and sit up to 7 from the fit, where the line list
 # lacks a gas. Their neighbours then do much the same, so a channel must also stand out from those.
 NOISY_SIGMA, STANDS_OUT, NEIGHBOURHOOD = 3.5, 2.5, 32
+# Noise changes from one footprint to the next. Scatter that is smooth along the scan is mostly a
+# trace gas that differs between air masses, and only this share of its variance counts.
+SMOOTH_SHARE = 0.25
 FAR_SIGMA = 13.0
 STEP_SIGMA = 6.0  # a pop: this far from the fit, and from where the channel usually is
 RECOVERED = 0.6  # share of those limits, within which a channel is taken back
@@ -42,11 +45,15 @@ class Health:
 
 
 @vector_kernel
-def _moments(departure: Float, count: Float, total: Float, squares: Float) -> None:
+def _moments(departure: Float, count: Float, total: Float, squares: Float, steps: Float) -> None:
+    """Add up each channel's departures, their squares, and their squared steps along the scan."""
+    last = np.zeros_like(count)
     for at in range(len(departure)):
         for i in range(_U(departure.shape[1])):
             known = departure[at, i] == departure[at, i]
             value = min(max(departure[at, i], _F(-CLIP)), _F(CLIP)) if known else _F(0)
+            steps[i] += (value - last[i]) * (value - last[i]) if known and count[i] > 0 else _F(0)
+            last[i] = value if known else last[i]
             count[i] += _F(known)
             total[i] += value
             squares[i] += value * value
@@ -64,16 +71,20 @@ def _around(values: Float, among: Bool) -> Float:
 
 def update(health: Health, departure: Float) -> Health:
     """After one more scan's (footprint, channel) departures in sigmas; NaN where not observed."""
-    count, total, squares = np.zeros((3, departure.shape[1]), np.float32)
-    _moments(singles(departure), count, total, squares)
+    count, total, squares, steps = np.zeros((4, departure.shape[1]), np.float32)
+    _moments(singles(departure), count, total, squares, steps)
     some = np.maximum(count, 1)
     mean = total / some
     seen = health.seen + count
     share = count / np.maximum(np.minimum(seen, np.maximum(RECENT_FOOTPRINTS, 2 * count)), 1)
     step = mean - health.offset
     offset = health.offset + share * step
+    variance = np.maximum(squares / some - mean**2, 0)
+    variance = np.minimum(
+        variance, steps / (2 * np.maximum(count - 1, 1)) + SMOOTH_SHARE * variance
+    )
     # One scan's mean differs from the last one's by weather; only 1 / count of that is scatter.
-    within = np.maximum(squares / some - mean**2, 0) + (1 - share) * step**2 / some
+    within = variance + (1 - share) * step**2 / some
     scatter = health.scatter + share * (within - health.scatter)
 
     judged = (seen >= ENOUGH_FOOTPRINTS) & (count > 0)

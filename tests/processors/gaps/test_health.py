@@ -5,6 +5,7 @@ import pytest
 
 from benchmarks import spectra
 from benchmarks.spectra import level1
+from daemon.demo import iasi
 from processors import planck
 from processors.gaps import health
 from processors.gaps.flags import Flag
@@ -75,7 +76,17 @@ def test_the_running_moments_are_numpys():
     departure[::7, ::3] = np.nan
     state, clipped = run(departure[None]), np.clip(departure, -health.CLIP, health.CLIP)
     np.testing.assert_allclose(state.offset, np.nanmean(clipped, axis=0), atol=1e-4)
-    np.testing.assert_allclose(state.scatter, np.nanvar(clipped, axis=0), rtol=1e-4)
+    steps = np.array([np.mean(np.diff(one[np.isfinite(one)]) ** 2) / 2 for one in clipped.T])
+    variance = np.nanvar(clipped, axis=0)
+    np.testing.assert_allclose(state.scatter, np.minimum(variance, steps + variance / 4), rtol=1e-4)
+
+
+def test_two_air_masses_in_one_scan_condemn_only_the_channel_that_is_noisy():
+    state = None
+    for scan in iasi.simulate(1.7e9, 0, 0, np.random.default_rng(1)).scans:
+        seen = spectra.Spectra(spectra.IASI, scan.channel_numbers, scan.radiance, scan.solar_zenith)
+        _, state = seen.step(state, scan.time)
+    assert state.bad_channels.tolist() == [CHANNEL]
 
 
 def test_scans_of_one_footprint_find_noise_but_forgive_one_spike():
