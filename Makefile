@@ -1,6 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
-SYNC := $(BIN)/uv sync --quiet --locked --inexact --python $(BIN)/python
+SYNC := $(BIN)/uv sync --quiet --compile-bytecode --locked --inexact --python $(BIN)/python
 
 .PHONY: demo install test lint accuracy dev
 

@@ -1,6 +1,7 @@
 """The synchronous pipeline: a scan in; products and state changes out."""
 
 import logging
+from itertools import chain
 from typing import Any
 
 from prometheus_client import CollectorRegistry
@@ -26,13 +27,14 @@ class Pipeline:
         self, config: Config, forecasts: Forecasts, registry: CollectorRegistry | None = None
     ) -> None:
         registry = registry or CollectorRegistry()
-        self._stages: dict[str, Stage] = {
-            "microwave": Corrected(config, forecasts, registry),
-            "hyperspectral": FilledAndBroadband(config, registry),
+        self._chains: dict[str, list[Stage]] = {
+            "microwave": [Corrected(config, forecasts, registry)],
+            "hyperspectral": [FilledAndBroadband(config, registry)],
         }
+        self._stages = list(dict.fromkeys(chain.from_iterable(self._chains.values())))
 
     def warm_up(self) -> None:
-        for stage in self._stages.values():
+        for stage in self._stages:
             stage.warm_up()
 
     def process(self, scan: Scan, changes: Changes) -> list[Product] | None:
@@ -43,8 +45,10 @@ class Pipeline:
         if changes.has_seen(scan.identity):
             return None
         before: dict[tuple[Kind[Any], str], Any] = dict(changes.records)
+        products: list[Product] = []
         try:
-            products = self._stages[scan.description.kind].run(scan, changes)
+            for stage in self._chains[scan.description.kind]:
+                products += stage.run(scan, changes, products)
         except StateError:
             raise  # no fault of the scan's, which must be tried again
         except Exception as error:
@@ -59,4 +63,6 @@ class Pipeline:
 
     def observe(self, product: Product) -> None:
         """Count a committed product in its stage's metrics."""
-        self._stages[product.scan.description.kind].observe(product)
+        for stage in self._chains[product.scan.description.kind]:
+            if product.layout in stage.layouts:
+                stage.observe(product)

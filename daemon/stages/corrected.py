@@ -1,6 +1,6 @@
 """The `corrected` product: microwave brightness temperatures less their learned bias."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,9 +11,9 @@ from daemon.config import Config
 from daemon.forecasts import Forecasts
 from daemon.product import Layout, Product, Variable
 from daemon.scan import Scan, wrong_unit
+from daemon.stages.scene import background_of, zenith_of
 from processors import background, climatology, planck, tables
 from processors.arrays import Float, doubles
-from processors.atmosphere import Background
 from processors.bias import correction, predictors
 from processors.bias.flags import Flag
 from processors.bias.learning import Learned
@@ -35,6 +35,8 @@ _OF_THE_CORRECTION = Flag.UNLEARNED | Flag.FEW_SAMPLES | Flag.NOISY
 
 
 class Corrected:
+    layouts = (LAYOUT,)
+
     def __init__(self, config: Config, forecasts: Forecasts, registry: CollectorRegistry) -> None:
         self._settings = correction.Settings(**dict(config.bias))
         self._forecasts = forecasts
@@ -52,10 +54,10 @@ class Corrected:
             registry=registry,
         )
 
-    def run(self, scan: Scan, state: Changes) -> list[Product]:
+    def run(self, scan: Scan, state: Changes, made: Sequence[Product]) -> list[Product]:
         instrument = microwave_sounders()[scan.instrument]
         observation = _observation(scan, instrument)
-        atmosphere, sources = self._background(scan)
+        atmosphere, sources = background_of(scan, self._forecasts)
         learned = state.get(BIAS, scan.stream) or Learned.nothing(instrument)
         result, learned = correction.correct(
             instrument, learned, observation, atmosphere, self._settings
@@ -105,21 +107,6 @@ class Corrected:
                 self._settings,
             )
 
-    def _background(self, scan: Scan) -> tuple[Background, list[str]]:
-        """A footprint with no location borrows its line's first, so that it can be corrected."""
-        located = scan.located
-        lat, lon = (
-            doubles(np.where(located, place, np.nan_to_num(place[located.argmax()])))
-            for place in (scan.lat, scan.lon)
-        )
-        found, sources = background.background(self._forecasts.available, scan.time, lat, lon)
-        for name in ("land_fraction", "ice_fraction"):
-            if (given := getattr(scan, name)) is not None:
-                found = replace(
-                    found, **{name: np.where(np.isnan(given), getattr(found, name), given)}
-                )
-        return found, sources
-
 
 def _tables(instrument: MicrowaveSounder) -> list[tables.Table]:
     names = microwave.table_name(instrument), predictors.table_name(instrument), *climatology.TABLES
@@ -145,7 +132,7 @@ def _observation(scan: Scan, instrument: MicrowaveSounder) -> correction.Observa
     return correction.Observation(
         tb=tb,
         position=scan.positions - 1,
-        zenith=doubles(np.where(scan.located, np.abs(scan.zenith), 0)),
+        zenith=zenith_of(scan),
         azimuth=np.full(len(tb), np.nan) if scan.azimuth is None else doubles(scan.azimuth),
         located=scan.located,
         quality=np.zeros(tb.shape, int) if scan.quality is None else in_place(scan.quality, 0),

@@ -2,6 +2,7 @@
 
 import logging
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 from prometheus_client import CollectorRegistry, Gauge
@@ -51,6 +52,8 @@ _FILL_VALUE = 1e9  # no unit gives this much; netCDF's default for a missing val
 
 
 class FilledAndBroadband:
+    layouts = (FILLED, BROADBAND)
+
     def __init__(self, settings: config.Config, registry: CollectorRegistry) -> None:
         self._settings, self._bands = settings.gaps, _bands(settings.broadband)
         self._latest: dict[str, list[int]] = {}  # each stream's bad channels, and those shown
@@ -66,7 +69,7 @@ class FilledAndBroadband:
             registry=registry,
         )
 
-    def run(self, scan: Scan, state: Changes) -> list[Product]:
+    def run(self, scan: Scan, state: Changes, made: Sequence[Product]) -> list[Product]:
         filled, learned = filling.fill_scan(
             hyperspectral_sounders()[scan.instrument],
             state.get(GAPS, scan.stream),
