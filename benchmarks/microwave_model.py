@@ -8,11 +8,11 @@ import numpy as np
 from pyrtlib.rt_equation import RTEquation
 from pyrtlib.tb_spectrum import TbCloudRTE
 
-from benchmarks import crtm
 from benchmarks.common import DATA, print_table, rms
 from processors.atmosphere import PRESSURE, Background, vapour_pressure
 from processors.forward.microwave import simulate
 from processors.instruments import microwave_sounders
+from processors.training import crtm
 from processors.training.air_mass import diverse_profiles
 from processors.training.microwave import ABSORPTION_MODEL
 from processors.training.recipe import Sources
@@ -94,13 +94,23 @@ def against_pyrtlib(name, step, model=ABSORPTION_MODEL, samples=16):
     return rms(ours(instrument, background) - theirs, axis=(0, 1))
 
 
+def crtm_tb(coefficients, pressure, temperature, humidity, secant, emissivity, space=2.7255):
+    """(channel) over a mirror as warm as the lowest level. Ozone absorbs nothing here."""
+    depths = coefficients.layer_depths(pressure, temperature, humidity, pressure**0, secant).sum(0)
+    planck = coefficients.planck
+    cosmic = (1 - emissivity) * np.exp(-2 * depths.sum(axis=1)) * planck.radiance(space)
+    return planck.temperature(
+        crtm.radiance(planck, depths, temperature, temperature[-1], emissivity) + cosmic
+    )
+
+
 def against_crtm(step=1):
     """(profile, zenith, channel) ours less CRTM's, for NOAA-18's AMSU-A."""
     background = profiles(step)
-    coefficients = dict(np.load(DATA / "transmittance/amsua_n18.npz"))
+    coefficients = crtm.Crtm(dict(np.load(DATA / "transmittance/amsua_n18.npz")))
     theirs = [
         [
-            crtm.brightness_temperature(coefficients, p, t, 1000 * q / (1 - q), secant, EMISSIVITY)
+            crtm_tb(coefficients, p, t, q, secant, EMISSIVITY)
             for secant in 1 / np.cos(np.radians(ZENITHS))
         ]
         for p, t, q in columns(background)

@@ -23,6 +23,7 @@ class Background:
 
     temperature: Float  # (footprint, level) K
     humidity: Float  # (footprint, level) specific, kg/kg
+    ozone: Float  # (footprint, level) ppmv
     surface_pressure: Float  # (footprint) hPa, like all that follow
     skin_temperature: Float  # K
     wind_u: Float  # m/s eastward at 10 m; 0 if not known

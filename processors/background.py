@@ -18,6 +18,7 @@ _FADE = 1.0
 # Below its lowest level, temperature goes as p^(R lapse / g), with a lapse rate of 6.5 K/km.
 _LAPSE_EXPONENT = 0.19
 _LEAST_HUMIDITY = 1e-7  # kg/kg; packing and spectral ringing leave zeros and negatives
+_LEAST_OZONE = 1e-3  # ppmv
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,7 @@ class Fields:
     temperature: Profiles
     humidity: Profiles
     surface: Mapping[str, Float]  # (lat, lon), named as in Background; at least surface_pressure
+    ozone: Profiles | None = None  # ppmv; it may cover the stratosphere alone
 
 
 @dataclass(frozen=True)
@@ -123,6 +125,11 @@ def _sample(source: Fields, climate: Background, lat: Float, lon: Float) -> tupl
     moisture = np.maximum(at(source.humidity.values), _LEAST_HUMIDITY)
     humidity = on_levels(source.humidity, moisture, climate.humidity, 0.0)
 
+    ozone = climate.ozone
+    if source.ozone:
+        own = np.maximum(at(source.ozone.values), _LEAST_OZONE)
+        ozone = on_levels(source.ozone, own, climate.ozone, np.nan)
+
     def given(name: str, otherwise: Float) -> Float:
         value = surface.get(name, otherwise)
         return np.where(np.isfinite(value), value, otherwise)
@@ -135,6 +142,7 @@ def _sample(source: Fields, climate: Background, lat: Float, lon: Float) -> tupl
         climate,
         temperature=temperature,
         humidity=humidity,
+        ozone=np.where(np.isfinite(ozone), ozone, climate.ozone),
         surface_pressure=ground,
         skin_temperature=given("skin_temperature", air),
         wind_u=given("wind_u", climate.wind_u),
@@ -153,16 +161,24 @@ def _sample(source: Fields, climate: Background, lat: Float, lon: Float) -> tupl
 def _to_levels(
     log_from: Float, log_values: Float, log_to: Float, log_above: Float, exponent: float
 ) -> Float:
-    """Interpolate profiles from a model's pressures to ours, all in logarithms, and extend them."""
+    """Interpolate profiles from a model's pressures to ours, all in logarithms, and extend them.
+
+    Above, they join `log_above`. Below, they go as p^exponent; or, if that is NaN, join it too.
+    """
     out = np.empty_like(log_above)
     for f in range(len(out)):
         pressure, values = log_from[f], log_values[f]
         excess = values[0] - np.interp(pressure[0], log_to, log_above[f])
+        excess_below = values[-1] - np.interp(pressure[-1], log_to, log_above[f])
         inside = np.interp(log_to, pressure, values)
         for level, p in enumerate(log_to):
             if p < pressure[0]:
                 value = log_above[f, level] + excess * np.exp((p - pressure[0]) / _FADE)
+            elif p <= pressure[-1]:
+                value = inside[level]
+            elif np.isnan(exponent):
+                value = log_above[f, level] + excess_below * np.exp((pressure[-1] - p) / _FADE)
             else:
-                value = inside[level] + exponent * max(p - pressure[-1], 0.0)
+                value = inside[level] + exponent * (p - pressure[-1])
             out[f, level] = np.exp(value)
     return out

@@ -34,6 +34,7 @@ def climatology(time: float, lat: Float, lon: Float) -> Background:
     return Background(
         temperature=temperature,
         humidity=profile("humidity"),
+        ozone=profile("ozone"),
         surface_pressure=np.full(lat.size, STANDARD_PRESSURE),
         skin_temperature=(temperature * _SEA_LEVEL).sum(axis=1),
         wind_u=np.zeros(lat.size),

@@ -1,8 +1,10 @@
 """Planck's law, in mW m-2 sr-1 (cm-1)-1, cm-1 and K."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from processors.arrays import Float
+from processors.arrays import Float, Int
 
 C1 = 1.191042972e-5  # 2 h c^2
 C2 = 1.438776877  # h c / k
@@ -19,3 +21,36 @@ def brightness_temperature(wavenumber: Float, radiance: Float) -> Float:
     with np.errstate(all="ignore"):
         temperature = C2 * wavenumber / np.log1p(C1 * wavenumber**3 / radiance)
     return np.where(radiance > 0, temperature, np.nan)
+
+
+@dataclass(frozen=True)
+class BandPlanck:
+    """The Planck function of broad channels: that of `wavenumber`, at the temperature a + b T.
+
+    The channel is the last axis of whatever goes in or comes out.
+    """
+
+    wavenumber: Float
+    a: Float
+    b: Float
+
+    def __getitem__(self, channels: Int) -> "BandPlanck":
+        return BandPlanck(self.wavenumber[channels], self.a[channels], self.b[channels])
+
+    def radiance(self, temperature: Float) -> Float:
+        return radiance(self.wavenumber, self.a + self.b * temperature)
+
+    def temperature(self, radiance: Float) -> Float:
+        """NaN unless the radiance is positive."""
+        return (brightness_temperature(self.wavenumber, radiance) - self.a) / self.b
+
+    def slope(self, temperature: Float) -> Float:
+        """Radiance per kelvin."""
+        effective = self.a + self.b * temperature
+        exponent = C2 * self.wavenumber / effective
+        return self.radiance(temperature) * self.b * exponent / effective / -np.expm1(-exponent)
+
+
+def monochromatic(wavenumber: Float) -> BandPlanck:
+    """For channels too narrow to need a and b."""
+    return BandPlanck(wavenumber, np.zeros_like(wavenumber), np.ones_like(wavenumber))

@@ -27,14 +27,16 @@ _SURFACE = {
     "ci": "ice_fraction",
     "siconc": "ice_fraction",
 }
+_OZONE = ("o3mr", "o3")  # NCEP's name and ECMWF's, for kg/kg
+_OZONE_PPMV = 1e6 * 28.9644 / 47.9982
 _LEVEL_TYPES = {"isobaricInhPa": "pressure", "isobaricInPa": "pressure", "hybrid": "hybrid"}
 
-_LEAST_LEVELS = 6
+_LEAST_LEVELS, _LEAST_OZONE_LEVELS = 6, 4
 _TOP_HPA, _BOTTOM_HPA = 100.0, 925.0  # a usable temperature profile spans at least these
 _HUMID_TOP_HPA = 300.0
 _RELATIVE_HUMIDITY_TOP_HPA = 100.0  # above it, relative humidity is rounded to nothing
 _TEN_METRES = 0.998  # of surface pressure: a level below this is under 17 m, and gives the wind
-# A finer grid is thinned to this many values a field, which keeps a forecast under 100 MB.
+# A finer grid is thinned to this many values a field, which keeps a forecast under 150 MB.
 _MOST_VALUES = 12_000_000
 _MISSING = 1e36
 
@@ -74,6 +76,7 @@ class Plan:
     step: Step
     temperature: tuple[Field, ...]
     humidity: tuple[Field, ...]
+    ozone: tuple[Field, ...]  # may be empty
     surface: tuple[tuple[str, Field], ...]
     stride: int
 
@@ -131,11 +134,13 @@ def plan(step: Step, fields: Collection[Field]) -> Plan:
         grid.wraps and grid.columns % stride
     ):
         stride += 1
-    return Plan(step, temperature, humidity, tuple(surface.items()), stride)
+    ozone = max((profile(name, levels) for name in _OZONE), key=len)
+    ozone = ozone if len(ozone) >= _LEAST_OZONE_LEVELS else ()
+    return Plan(step, temperature, humidity, ozone, tuple(surface.items()), stride)
 
 
 def read(paths: Iterable[Path], plan: Plan) -> Fields:
-    wanted = {*plan.temperature, *plan.humidity, *dict(plan.surface).values()}
+    wanted = {*plan.temperature, *plan.humidity, *plan.ozone, *dict(plan.surface).values()}
     values: dict[Field, Float] = {}
 
     def decode(step: Step, field: Field, handle: Any) -> None:
@@ -150,6 +155,8 @@ def read(paths: Iterable[Path], plan: Plan) -> Fields:
         if field.name == "r":
             temperature = values[field._replace(name="t")]
             values[field] = humidity_from_relative(values[field], temperature, field.a)
+    for field in plan.ozone:
+        values[field] *= _OZONE_PPMV
 
     def profiles(levels: tuple[Field, ...]) -> Profiles:
         a, b = np.array([(field.a, field.b) for field in levels]).T
@@ -158,7 +165,8 @@ def read(paths: Iterable[Path], plan: Plan) -> Fields:
     surface = {name: values[field] for name, field in plan.surface}
     pressure = surface["surface_pressure"]
     surface["surface_pressure"] = (np.exp(pressure) if Field("lnsp") in values else pressure) / 100
-    return Fields(plan.grid, profiles(plan.temperature), profiles(plan.humidity), surface)
+    ozone = profiles(plan.ozone) if plan.ozone else None
+    return Fields(plan.grid, profiles(plan.temperature), profiles(plan.humidity), surface, ozone)
 
 
 def _visit(path: Path, visitor: Callable[[Step, Field, Any], object]) -> None:
@@ -191,14 +199,14 @@ def _field(handle: Any) -> Field | None:
     if name in _SURFACE:
         return Field(name)
     levels = _LEVEL_TYPES.get(level_type)
-    if levels == "pressure" and name in ("t", "q", "r"):
+    if levels == "pressure" and name in ("t", "q", "r", *_OZONE):
         pressure = get("level", float) / (100 if level_type == "isobaricInPa" else 1)
         return Field(name, levels, pressure, 0.0)
-    if levels == "hybrid" and name in ("t", "q", "u", "v") and get("NV"):
+    if levels == "hybrid" and name in ("t", "q", "u", "v", *_OZONE) and get("NV"):
         # A full level lies midway between the half levels that the coefficients describe.
         half_levels, level = eccodes.codes_get_array(handle, "pv").reshape(2, -1), get("level")
         a, b = half_levels[:, level - 1 : level + 1].mean(axis=1)
-        if name in ("t", "q") or b > _TEN_METRES:
+        if name not in ("u", "v") or b > _TEN_METRES:
             return Field(name, levels, float(a) / 100, float(b))
     return None
 

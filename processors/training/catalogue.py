@@ -6,7 +6,7 @@ from pathlib import Path
 from processors.bias.predictors import table_name as air_mass_table
 from processors.forward.microwave import table_name as absorption_table
 from processors.instruments import microwave_sounders
-from processors.training import air_mass, climatology, gaps, land, microwave
+from processors.training import air_mass, climatology, gaps, infrared, land, microwave
 from processors.training.recipe import Builder
 
 
@@ -16,4 +16,4 @@ def builders(par: Path | None = None) -> dict[str, Builder]:
     for instrument in microwave_sounders().values():
         found[absorption_table(instrument)] = partial(microwave.build, instrument)
         found[air_mass_table(instrument)] = partial(air_mass.build, instrument)
-    return found | gaps.builders(par) | {"demo-iasi": gaps.demo_spectra}
+    return found | gaps.builders(par) | {"demo-iasi": gaps.demo_spectra} | infrared.builders()

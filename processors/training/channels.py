@@ -8,7 +8,7 @@ import netCDF4
 import numpy as np
 
 from processors import planck
-from processors.arrays import Float, Int
+from processors.arrays import Bool, Float, Int
 from processors.instruments import HyperspectralSounder, Resolution
 from processors.training.recipe import Sources
 
@@ -30,6 +30,10 @@ class Channels:
     number: Int  # the instrument's own; 0 for a gap channel
     noise: Float  # radiance; a gap channel has none
     shapes: list[Shape]
+
+    def only(self, kept: Bool) -> "Channels":
+        shapes = [shape for shape, keep in zip(self.shapes, kept, strict=True) if keep]
+        return Channels(self.wavenumber[kept], self.number[kept], self.noise[kept], shapes)
 
     def convolve(self, wavenumber: Float, spectra: Float) -> Float:
         """(spectrum, channel) from (spectrum, point) on an ascending, even grid."""

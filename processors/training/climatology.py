@@ -25,6 +25,8 @@ def afgl(sources: Sources) -> tuple[Float, Float]:
 def build(sources: Sources) -> dict[str, NDArray[Any]]:
     """Profiles for the middle of each month and every 5 degrees, as (month, latitude, level)."""
     temperature, humidity = afgl(sources)
+    with netCDF4.Dataset(sources.file("profiles/afgl6.nc")) as file:
+        ozone = np.array(file["level_absorber"][:, list(file["absorber_id"][:]).index(3), ::-1])
     latitude = np.arange(-90.0, 91, 5)
     weights = np.zeros((12, latitude.size, len(temperature)))
     summer = (1 - np.cos(np.arange(12) * np.pi / 6)[:, None] * np.sign(latitude)) / 2
@@ -37,4 +39,5 @@ def build(sources: Sources) -> dict[str, NDArray[Any]]:
         "latitude": latitude,
         "temperature": (weights @ temperature).astype(np.float32),
         "humidity": np.exp(weights @ np.log(humidity)).astype(np.float32),
+        "ozone": (weights @ ozone).astype(np.float32),
     }

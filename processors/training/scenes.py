@@ -16,7 +16,7 @@ from processors.training.spectroscopy import CARBON_DIOXIDE, WATER
 CARBON_DIOXIDE_PPMV = 400.0
 
 _TROPICAL, _SUMMER, _WINTER, _US_STANDARD = 0, 1, 2, 5  # rows of the AFGL file
-_ECMWF_GASES = {1: "h2o", 2: "co2", 3: "o3", 4: "n2o", 5: "co", 6: "ch4"}
+ECMWF_GASES = {1: "h2o", 2: "co2", 3: "o3", 4: "n2o", 5: "co", 6: "ch4"}
 _KCARTA_PROFILE = 19  # row of the UMBC set that kCARTA's spectrum is for
 _KCARTA_ZENITH = 24.6  # degrees
 
@@ -61,7 +61,7 @@ def diverse(sources: Sources, rows: Sequence[int] = range(0, 80, 4)) -> list[Sce
     scenes = []
     for turn, row in enumerate(rows):
         temperature, surface = profiles["T_K"][row], float(profiles["meta"][row, -2])
-        ppmv = {gas: profiles[name][row] for gas, name in _ECMWF_GASES.items()}
+        ppmv = {gas: profiles[name][row] for gas, name in ECMWF_GASES.items()}
         zenith, skin = (0, 25, 40, 55)[turn % 4], (0, 6, -4)[turn % 3]
         tops = (surface * (0.85, 0.7, 0.55)[turn % 3], (400, 300, 250, 200, 150)[turn % 5])
         views = [View(_air_temperature(surface, temperature) + skin, zenith=zenith)]

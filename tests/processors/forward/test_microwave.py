@@ -4,13 +4,14 @@ import netCDF4
 import numpy as np
 import pytest
 
-from benchmarks import crtm, microwave_model
+from benchmarks import microwave_model
 from benchmarks.common import rms
 from processors import tables
 from processors.atmosphere import PRESSURE
 from processors.climatology import climatology
 from processors.forward import microwave
 from processors.instruments import microwave_sounders
+from processors.training.crtm import Crtm
 from tests.scans import STANDARD_TB
 
 AMSU = microwave_sounders()["amsu-a"]
@@ -87,8 +88,7 @@ def test_our_evaluation_of_crtm_gives_its_published_values(data):
         p, t = (np.array(file[name][5, ::-1]) for name in names)
         water = np.array(file["level_absorber"][5, 0, ::-1])
     air = p < 1014
-    coefficients = dict(np.load(data / "transmittance/amsua_n18.npz"))
-    tb = crtm.brightness_temperature(
-        coefficients, p[air], t[air], water[air], 1.0, 0.6, cosmic=False
-    )
+    coefficients = Crtm(dict(np.load(data / "transmittance/amsua_n18.npz")))
+    humidity = water[air] / (1000 + water[air])
+    tb = microwave_model.crtm_tb(coefficients, p[air], t[air], humidity, 1.0, 0.6, space=0.01)
     np.testing.assert_allclose(tb, STANDARD_TB, atol=0.15)

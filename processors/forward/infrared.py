@@ -1,0 +1,149 @@
+"""The fast infrared model, for broad channels and super channels alike. It has no sun."""
+
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from processors import tables
+from processors.arrays import Float, Int, doubles, singles
+from processors.atmosphere import PRESSURE, Background
+from processors.climatology import climatology
+from processors.forward import optran
+from processors.planck import BandPlanck
+
+# The sea's emissivity is tabulated at these.
+SEA_ZENITHS: Float = np.r_[0:30:10, 30:50:5, 50:86:2.5]  # degrees
+SEA_WINDS: Float = np.array([0.0, 3, 7, 12, 20])  # m/s
+
+_STEEPEST = 85.0  # degrees; nearer the horizon a flat atmosphere's secant means nothing
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Coefficients for some channels, which are the last axis of every array."""
+
+    label: str  # of its table
+    channels: Int  # the instrument's own numbers; super channels count from 0
+    planck: BandPlanck
+    terms: Float  # (gas, absorber level, predictor, channel)
+    overlap: Float  # (layer, predictor, channel)
+    sea: Float  # (wind, zenith, channel) emissivity
+
+    @classmethod
+    def of(cls, table: tables.Table) -> "Model":
+        planck = BandPlanck(*table["planck"])
+        return cls(table.label, table["channels"], planck, *(table[name] for name in _ARRAYS))
+
+    def select(self, channels: ArrayLike) -> "Model":
+        """The same for these channels, in this order."""
+        wanted = np.asarray(channels)
+        if (unknown := np.setdiff1d(wanted, self.channels)).size:
+            raise ValueError(f"{self.label} has no channel {unknown[0]}")
+        columns = np.searchsorted(self.channels, wanted)
+        arrays = {name: getattr(self, name)[..., columns] for name in _ARRAYS}
+        return replace(self, channels=self.channels[columns], planck=self.planck[columns], **arrays)
+
+    def sea_emissivity(self, zenith: Float, wind_speed: Float) -> Float:
+        """(footprint, channel); zenith in degrees, and wind in m/s."""
+        (wind, windier), (angle, steeper) = (
+            _place(wind_speed, SEA_WINDS),
+            _place(zenith, SEA_ZENITHS),
+        )
+        calm, rough = (
+            (1 - steeper) * self.sea[row, angle] + steeper * self.sea[row, angle + 1]
+            for row in (wind, wind + 1)
+        )
+        return np.asarray(calm + windier * (rough - calm))
+
+    @cached_property
+    def _padded(self) -> tuple[Float, ...]:
+        columns = np.arange(-(-self.channels.size // optran.LANES) * optran.LANES)
+        band = np.array([self.planck.wavenumber, self.planck.a, self.planck.b])
+        arrays = self.terms, self.overlap, band
+        return tuple(singles(np.take(one, columns, axis=-1, mode="clip")) for one in arrays)
+
+
+_ARRAYS = ("terms", "overlap", "sea")
+
+
+def _place(values: Float, knots: Float) -> tuple[Int, Float]:
+    """(footprint) the knot below each value, and (footprint, 1) the way to the next."""
+    place = np.interp(np.nan_to_num(values), knots, np.arange(knots.size))
+    below = np.minimum(place.astype(int), knots.size - 2)
+    return below, (place - below)[:, None]
+
+
+@dataclass(frozen=True)
+class Sky:
+    """What the model gives. A footprint whose background or angle is NaN is NaN throughout."""
+
+    radiance: Float  # (footprint, channel) under a clear sky
+    transmittance: Float  # from the surface to space
+    downwelling: Float  # at the surface, along the mirrored line of sight
+    emissivity: Float
+    # (footprint, level, channel) in single precision, and empty unless asked for. Levels below the
+    # ground repeat the ground's values.
+    overcast: Float  # radiance over a black cloud that is as warm as the air
+    level_transmittance: Float
+    level_downwelling: Float
+
+
+def table_name(platform: str, instrument: str) -> str:
+    """A platform that has no table of its own takes that of its instrument's stand-in."""
+    listed = _platforms()[instrument]
+    return f"infrared-{instrument}-{platform if platform in listed['own'] else listed['stand_in']}"
+
+
+@cache
+def _platforms() -> dict[str, dict[str, str]]:
+    return tables.description("infrared.toml")
+
+
+@cache
+def model(platform: str, instrument: str) -> Model:
+    """The model of HIRS, AVHRR, ABI or AHI, with all its infrared channels."""
+    return Model.of(tables.load(table_name(platform, instrument)))
+
+
+def simulate(
+    model: Model,
+    background: Background,
+    zenith: Float,
+    emissivity: Float | None = None,
+    levels: bool = False,
+) -> Sky:
+    """The clear sky over each footprint of the background.
+
+    Args:
+        zenith: (footprint) degrees.
+        emissivity: anything that broadcasts to (footprint, channel); the sea's by default.
+        levels: whether to give the values at each level too.
+    """
+    count, channels = background.surface_pressure.size, model.channels.size
+    if zenith.shape != (count,):
+        raise ValueError(f"zenith has shape {zenith.shape}, but there are {count} footprints")
+    zenith = np.minimum(np.abs(zenith), _STEEPEST)
+    terms, overlap, band = model._padded
+    profiles = [doubles(p) for p in (background.temperature, background.humidity, background.ozone)]
+    ground, secant = doubles(background.surface_pressure), doubles(1 / np.cos(np.radians(zenith)))
+    at_ground = np.empty((3, count, band.shape[1]), np.float32)
+    at_levels = np.empty((3, count * levels, PRESSURE.size, band.shape[1]), np.float32)
+    optran.transfer(terms, overlap, band, PRESSURE, *profiles, ground, secant, at_ground, at_levels)
+    unknown = ~np.isfinite(sum(profile.sum(axis=1) for profile in profiles) + ground + secant)
+    at_ground[:, unknown] = at_levels[:, unknown[: count * levels]] = np.nan
+
+    air, transmittance, downwelling = at_ground[..., :channels].astype(np.float64)
+    if emissivity is None:
+        emissivity = model.sea_emissivity(zenith, background.wind_speed)
+    emissivity = np.broadcast_to(emissivity, air.shape)
+    skin = model.planck.radiance(background.skin_temperature[:, None])
+    radiance = air + transmittance * (downwelling + emissivity * (skin - downwelling))
+    return Sky(radiance, transmittance, downwelling, emissivity, *at_levels[..., :channels])
+
+
+def warm_up() -> None:
+    """Compile the kernels, which every model shares."""
+    one = np.zeros(1)
+    simulate(model("", "avhrr"), climatology(0.0, one, one), one)
