@@ -57,7 +57,7 @@ class Outputs:
         scan = product.scan
         stem = f"{scan.platform}_{scan.instrument}_{product.layout.name}"
         # A netCDF file holds one grid and one precision, and CrIS alone has two resolutions.
-        shape = [(values.shape[1], values.dtype) for values in product.values.values()]
+        shape = product.sizes, [values.dtype for values in product.values.values()]
         key = stem, str(shape) if self._format == "netcdf" else ""
         if key not in self._open:
             path = self._folder / f".{stem}.{os.getpid()}.{len(self._open)}.part"

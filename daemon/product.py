@@ -11,20 +11,23 @@ from daemon import __version__, codec
 from daemon.scan import VERSION, Scan, iso_time
 
 SOFTWARE = f"sounderd {__version__}"
+FOOTPRINT = "footprint"  # a value's first dimension, if it has this one at all
 
 
 class Variable(NamedTuple):
     units: str
     meaning: str
+    # By default a coordinate lies along the layout's axis, and a value is (footprint, axis).
+    dimensions: tuple[str, ...] | None = None
 
 
 @dataclass(frozen=True)
 class Layout:
-    """What every product of one name holds: `variables` and `flags`, each (footprint, axis)."""
+    """What every product of one name holds: `variables`, and `flags`."""
 
     name: str
     dimension: str  # the axis's name in netCDF
-    variables: Mapping[str, Variable]  # the coordinates among them
+    variables: Mapping[str, Variable]  # the coordinates among them; `flags` only to shape it
     flags: type[IntFlag]  # with DO_NOT_USE and MISSING
 
     @property
@@ -47,9 +50,22 @@ class Product:
     def id(self) -> str:
         return f"{self.scan.stream}/{self.layout.name}/{iso_time(self.scan.time)}"
 
+    def dimensions(self, name: str) -> tuple[str, ...]:
+        """Of a coordinate or a value."""
+        variable, axis = self.layout.variables.get(name), self.layout.dimension
+        if variable is not None and variable.dimensions is not None:
+            return variable.dimensions
+        return (axis,) if name in self.coordinates else (FOOTPRINT, axis)
+
     @property
-    def axis_size(self) -> int:
-        return int(self.values["flags"].shape[1])
+    def sizes(self) -> dict[str, int]:
+        """Of every dimension but the footprints."""
+        return {
+            dimension: size
+            for name, array in {**self.coordinates, **self.values}.items()
+            for dimension, size in zip(self.dimensions(name), array.shape, strict=True)
+            if dimension != FOOTPRINT
+        }
 
     @property
     def place(self) -> dict[str, NDArray[Any]]:
@@ -71,7 +87,14 @@ class Product:
                 "background": self.background,
                 "flag_names": self.layout.flag_names,
                 **self.place,
-                **{name: labels[self.present] for name, labels in self.coordinates.items()},
-                **{name: values[:, self.present] for name, values in self.values.items()},
+                **{name: self._sent(name, labels) for name, labels in self.coordinates.items()},
+                **{name: self._sent(name, values) for name, values in self.values.items()},
             }
         )
+
+    def _sent(self, name: str, array: NDArray[Any]) -> Any:
+        """The places that are present. A value with no dimensions becomes a plain number."""
+        axis = self.layout.dimension
+        return array[
+            tuple(self.present if d == axis else slice(None) for d in self.dimensions(name))
+        ]

@@ -1,5 +1,6 @@
 """A run of one product as netCDF: the message's fields, with a leading `scan` dimension."""
 
+import math
 from pathlib import Path
 from typing import Any
 
@@ -7,10 +8,10 @@ import netCDF4
 import numpy as np
 from numpy.typing import NDArray
 
-from daemon.product import SOFTWARE, Product
+from daemon.product import FOOTPRINT, SOFTWARE, Product
 
 _BUFFER_BYTES = 4 << 20  # each write costs as much for one scan as for hundreds
-_CHUNK_VALUES = 1 << 16
+_CHUNK_VALUES, _CHUNK_SCANS = 1 << 16, 256
 _PLACE = {
     "position": {"long_name": "scan position, from 1"},
     "lat": {"standard_name": "latitude", "units": "degrees_north"},
@@ -26,11 +27,12 @@ class Writer:
         self._file = netCDF4.Dataset(path, "w")
         self._waiting: list[Product] = []
         self._footprints = first.scan.description.positions
+        self._scan_bytes = 0  # of the largest variable
         self._define(first)
 
     def write(self, product: Product) -> None:
         self._waiting.append(product)
-        if len(self._waiting) * self._footprints * product.axis_size * 4 > _BUFFER_BYTES:
+        if len(self._waiting) * self._scan_bytes > _BUFFER_BYTES:
             self._flush()
 
     def close(self) -> None:
@@ -51,8 +53,8 @@ class Writer:
                 "tables": first.tables,
             }
         )
-        sizes = {"scan": None, "footprint": self._footprints, layout.dimension: first.axis_size}
-        for name, size in sizes.items():
+        sizes = {FOOTPRINT: self._footprints, **first.sizes}
+        for name, size in {"scan": None, **sizes}.items():
             file.createDimension(name, size)
         file.createVariable("time", "f8", ("scan",)).setncatts(
             {"standard_name": "time", "units": "seconds since 1970-01-01 00:00:00"}
@@ -64,25 +66,29 @@ class Writer:
             variable = file.createVariable(
                 name,
                 dtype,
-                ("scan", "footprint"),
+                ("scan", FOOTPRINT),
                 fill_value=fill,
                 chunksizes=(64, self._footprints),
             )
             variable.setncatts(attributes)
         for name, labels in first.coordinates.items():
             label_type: Any = str if labels.dtype.kind == "U" else labels.dtype
-            file.createVariable(name, label_type, (layout.dimension,))[:] = labels
-        scans = max(1, _CHUNK_VALUES // (self._footprints * first.axis_size))
+            file.createVariable(name, label_type, first.dimensions(name))[:] = labels
         for name, values in first.values.items():
+            dimensions = first.dimensions(name)
+            shape = [sizes[dimension] for dimension in dimensions]
+            self._scan_bytes = max(self._scan_bytes, math.prod(shape) * values.itemsize)
             variable = file.createVariable(
                 name,
                 values.dtype,
-                tuple(sizes),
-                fill_value=False if name == "flags" else np.nan,
-                chunksizes=(scans, self._footprints, first.axis_size),
+                ("scan", *dimensions),
+                fill_value=np.nan if values.dtype.kind == "f" else False,
+                chunksizes=(min(max(1, _CHUNK_VALUES // math.prod(shape)), _CHUNK_SCANS), *shape),
             )
-            variable.coordinates = " ".join(["time", "lat", "lon", *first.coordinates])
-        for name, (units, meaning) in layout.variables.items():
+            place = ["lat", "lon"] if FOOTPRINT in dimensions else []
+            along = [one for one in first.coordinates if {*first.dimensions(one)} <= {*dimensions}]
+            variable.coordinates = " ".join(["time", *place, *along])
+        for name, (units, meaning, _) in layout.variables.items():
             file[name].setncatts({"units": units, "long_name": meaning})
         file["flags"].flag_masks = np.array(list(layout.flags), first.values["flags"].dtype)
         file["flags"].flag_meanings = " ".join(layout.flag_names)
@@ -98,11 +104,14 @@ class Writer:
             file[name][rows] = np.array([getattr(product, name) for product in products], object)
         fields = [{**product.place, **product.values} for product in products]
         flags = products[0].layout.flags
-        padding = {"position": 0, "flags": int(flags["DO_NOT_USE"] | flags["MISSING"])}
+        padding = {"flags": int(flags["DO_NOT_USE"] | flags["MISSING"])}
         for name in fields[0]:
-            file[name][rows] = self._padded(
-                [one[name] for one in fields], file[name].dtype, padding.get(name, np.nan)
-            )
+            variable, arrays = file[name], [one[name] for one in fields]
+            if FOOTPRINT in variable.dimensions:
+                fill = padding.get(name, np.nan if variable.dtype.kind == "f" else 0)
+                variable[rows] = self._padded(arrays, variable.dtype, fill)
+            else:
+                variable[rows] = np.stack(arrays)
 
     def _padded(self, arrays: list[NDArray[Any]], dtype: Any, fill: float) -> NDArray[Any]:
         block = np.empty((len(arrays), self._footprints, *arrays[0].shape[1:]), dtype)
