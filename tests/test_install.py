@@ -11,6 +11,19 @@ import matplotlib.image
 import pytest
 
 ROOT = Path(__file__).parents[1]
+PICTURES = [
+    "amsu-a-scan-position",
+    "amsu-a-swath",
+    "atms-scan-position",
+    "atms-swath",
+    "iasi-spectrum",
+]
+
+
+def row(output, title, first_cell):
+    """The other cells of a row of the table that has this title."""
+    lines = map(str.split, output[output.index(title) :].splitlines())
+    return next(cells[1:] for cells in lines if cells[:1] == [first_cell])
 
 
 def test_a_wheel_runs_the_demo_from_outside_the_checkout(tmp_path):
@@ -34,10 +47,9 @@ def test_a_wheel_runs_the_demo_from_outside_the_checkout(tmp_path):
         "the checkout ran, not the wheel"
     )
     assert "simulated" in done.stdout.splitlines()[0]
-    rows = [
-        line.strip("│ ").split("│") for line in done.stdout.splitlines() if line.startswith("│")
-    ]
-    channel_6 = [float(cell) for cell in rows[5]]
-    assert channel_6[1] > 0.9 > 0.3 > channel_6[2]  # the error before, and after
-    for name in ("amsu-a-scan-position", "amsu-a-swath", "atms-scan-position", "atms-swath"):
+    before, after, *_ = map(float, row(done.stdout, "AMSU-A, simulated", "6"))
+    assert before > 0.9 > 0.3 > after
+    before, after = map(float, row(done.stdout, "IASI as ABI, simulated", "abi-8-nominal")[1:])
+    assert before > 4 > 0.2 > after
+    for name in PICTURES:
         assert matplotlib.image.imread(tmp_path / f"pictures/{name}.png").std() > 0.1

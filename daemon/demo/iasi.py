@@ -1,18 +1,20 @@
-"""Simulated IASI scans, from line-by-line spectra that the gap-filling tables have not seen."""
+"""IASI in the demo, from line-by-line spectra that the gap-filling tables have not seen."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 from rich.table import Table
 
 from daemon import codec
 from daemon.demo import orbit
+from daemon.demo.act import AFTER, BEFORE, Pass, Products, Source, empty_table
 from daemon.scan import Scan
 from processors import tables
 from processors.arrays import Float
 from processors.gaps.broadband import nominal_bands
+from processors.gaps.flags import Flag
 from processors.instruments import hyperspectral_sounders
 from processors.planck import brightness_temperature
 
@@ -20,6 +22,7 @@ _LINES = 5
 _WITHHELD = ((1136.0, 1217.0), (1614.0, 1800.0))  # cm-1, where AIRS has gaps
 _NOISY_CHANNEL, _NOISE_FACTOR = 1021, 30  # at 900 cm-1
 _NIGHT = 115.0  # solar zenith
+_FILLED, _BROADBAND = Source("metop-b/iasi", "filled"), Source("metop-b/iasi", "broadband")
 
 
 @dataclass(frozen=True)
@@ -59,31 +62,31 @@ def simulate(start: float, node: float, from_node: float, random: np.random.Gene
     return Simulated(scans, truth)
 
 
-@dataclass(frozen=True)
-class Result:
-    """The products of the last scan."""
+class Gaps:
+    """The act: two stretches of the spectrum are withheld, and the service fills them."""
 
-    simulated: Simulated
-    filled: Mapping[str, Any]
-    broadband: Mapping[str, Any]
+    def __init__(self, flight: Pass) -> None:
+        simulated = simulate(flight.start, flight.node, flight.from_node, flight.random)
+        self.scans, self._truth = simulated.scans, simulated.truth
+        self.awaited = {_FILLED: _LINES, _BROADBAND: _LINES}
 
-    def table(self) -> Table:
+    def table(self, products: Products) -> Table:
         """The ABI bands that the withheld stretches cut into."""
-        table = Table(title="METOP-B IASI as ABI, simulated", caption="K rms, last scan")
-        for heading in ("band", "share filled", "error ignoring the gap", "error after"):
-            table.add_column(heading, justify="right")
-        wavenumber, channels = (codec.to_array(self.filled[n]) for n in ("wavenumber", "channels"))
-        radiance, share = (codec.to_array(self.broadband[n]) for n in ("radiance", "filled_share"))
+        headings = "band", "share filled", "error ignoring the gap", "error after"
+        table = empty_table("METOP-B IASI as ABI, simulated", "K rms, last scan", *headings)
+        filled, broadband = products[_FILLED][-1], products[_BROADBAND][-1]
+        wavenumber, channels = (codec.to_array(filled[n]) for n in ("wavenumber", "channels"))
+        radiance, share = (codec.to_array(broadband[n]) for n in ("radiance", "filled_share"))
         for band in nominal_bands()["abi"]:
-            column = self.broadband["bands"].index(band.name)
+            column = broadband["bands"].index(band.name)
             if share[:, column].mean() < 0.05:
                 continue
             inside = (wavenumber >= band.wavenumber[0]) & (wavenumber <= band.wavenumber[-1])
-            observed = self.simulated.scans[-1].values[:, channels[inside] - 1]
+            observed = self.scans[-1].values[:, channels[inside] - 1]
             truth, before, after = (
                 brightness_temperature(wavenumber[inside].mean(), values)
                 for values in (
-                    self.simulated.truth[:, inside].mean(axis=1),
+                    self._truth[:, inside].mean(axis=1),
                     np.nanmean(observed, axis=1) if np.isfinite(observed).any() else observed[:, 0],
                     radiance[:, column],
                 )
@@ -92,3 +95,42 @@ class Result:
             cells = (f"{error:.2f}" if np.isfinite(error) else "no value" for error in errors)
             table.add_row(band.name, f"{share[:, column].mean():.0%}", *cells)
         return table
+
+    def pictures(self, products: Products) -> Mapping[str, Figure]:
+        """The last scan's clearest footprint."""
+        product, footprint = products[_FILLED][-1], self._truth.sum(axis=1).argmax()
+        wavenumber = codec.to_array(product["wavenumber"])
+        radiance, flags, sigma = (
+            codec.to_array(product[name])[footprint]
+            for name in ("radiance", "flags", "uncertainty")
+        )
+        tb, true_tb = (
+            brightness_temperature(wavenumber, one) for one in (radiance, self._truth[footprint])
+        )
+        filled, unusable = flags & Flag.FILLED != 0, flags & Flag.DO_NOT_USE != 0
+        figure = Figure(figsize=(11, 6))
+        margins = {"left": 0.065, "right": 0.99, "bottom": 0.09, "top": 0.93, "hspace": 0.06}
+        top, bottom = figure.subplots(2, 1, sharex=True, height_ratios=[2, 1], gridspec_kw=margins)
+        kinds = {"observed": (~filled, "0.45"), "filled": (filled & ~unusable, AFTER)}
+        kinds["filled, flagged do not use"] = (filled & unusable, BEFORE)
+        for label, (shown, colour) in kinds.items():
+            top.plot(wavenumber, np.where(shown, tb, np.nan), color=colour, lw=0.5, label=label)
+            error = np.where(shown & filled, tb - true_tb, np.nan)
+            bottom.plot(wavenumber, error, ".", color=colour, markersize=2)
+        for at in np.flatnonzero(flags & Flag.BAD_CHANNEL):
+            top.annotate(
+                "a noisy channel,\nfound and filled",
+                (wavenumber[at], tb[at]),
+                (wavenumber[at] + 60, 235),
+                horizontalalignment="center",
+                arrowprops={"arrowstyle": "->", "color": AFTER},
+            )
+        band = np.where(filled, sigma, np.nan)
+        bottom.fill_between(wavenumber, -band, band, color="0.85", label="stated uncertainty")
+        top.set(ylabel="brightness temperature (K)", ylim=(195, 320), xlim=(575, 2860))
+        bottom.set(ylabel="filled less true (K)", xlabel="wavenumber (cm⁻¹)", ylim=(-3, 3))
+        for line in top.legend(loc="upper center", ncols=3).get_lines():
+            line.set_linewidth(2)
+        bottom.legend(loc="upper center", bbox_to_anchor=(0.73, 1))
+        figure.suptitle("METOP-B IASI, simulated (with no ozone band), two stretches withheld")
+        return {"iasi-spectrum": figure}

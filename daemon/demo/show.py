@@ -4,35 +4,39 @@ import asyncio
 import itertools
 import signal
 import tempfile
-from collections.abc import Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeElapsedColumn
 
 from daemon import codec
-from daemon.broker import Connector, Link
+from daemon.broker import BrokerError, Connector, Link
 from daemon.config import LOOPBACK, Broker
-from daemon.demo import iasi, microwave, orbit, pictures, station, weather
-from daemon.demo.results import MicrowaveResult
+from daemon.demo import iasi, microwave, station, weather
+from daemon.demo.act import Act, Message, Pass, Products, Source
 from daemon.errors import UsageError
 from daemon.forecasts import Forecasts
 from daemon.scan import Scan
 from daemon.topics import Topics
-from processors.background import background
-from processors.instruments import microwave_sounders
+
+ACTS: tuple[Callable[[Pass], Act], ...] = (
+    partial(microwave.Learning, "metop-b", "amsu-a"),
+    partial(microwave.Learning, "noaa-20", "atms"),
+    iasi.Gaps,
+)
 
 _START = datetime(2025, 4, 15, 22, tzinfo=UTC).timestamp()
-_PASS_SECONDS, _BETWEEN_PASSES = 900, 3600
-_NODE, _FROM_NODE = -28.0, 6.0  # northbound over the Atlantic
-_PLATFORMS = {"amsu-a": "metop-b", "atms": "noaa-20"}
-_FIRST_SPEED, _LATER_SPEED = 120, 10  # times real time
+_BETWEEN_PASSES = 3600  # s
+_LATER_SPEED = 10  # times real time; the first pass goes as fast as it can
 _SILENCE_SECONDS = 120
-_PRODUCTS_A_SCAN = {"microwave": 1, "hyperspectral": 2}
+_DOTS_PER_INCH = 90
 _TOPICS = Topics("sounderd")
 
 
@@ -50,121 +54,138 @@ def run(out: Path, once: bool) -> None:
             "forecasts.poll_seconds = 0.2\n"
         )
         with station.started(config, metrics_port, folder / "service.log") as service:
-            with console.status("Starting the service (a first start compiles its kernels)"):
-                service.wait_until_ready()
-            if not once:
-                console.print(f"Metrics: http://{LOOPBACK}:{metrics_port}/metrics")
-                console.print(f"Products: sounderd tail --config {config}", soft_wrap=True)
-            demo = _Demo(
-                service, Connector(Broker(port=broker_port)), folder / "forecasts", console
-            )
-            _report(*demo.fly(_START, _FIRST_SPEED), out, console)
-            for later in () if once else itertools.count(1):
+            demo = _Demo(service, Connector(Broker(port=broker_port)), folder, console)
+            demo.fly(0, np.inf, out)
+            if once:
+                return
+            console.print(f"Metrics: http://{LOOPBACK}:{metrics_port}/metrics")
+            console.print(f"Products: sounderd tail --config {config}", soft_wrap=True)
+            for number in itertools.count(1):
                 console.print(f"Another pass, at {_LATER_SPEED} times real time. Ctrl-C stops.")
-                demo.fly(_START + later * _BETWEEN_PASSES, _LATER_SPEED)
+                demo.fly(number, _LATER_SPEED, None)
+
+
+class _Inbox:
+    """The products of one pass as they come, each once."""
+
+    def __init__(self, progress: Progress) -> None:
+        self._progress = progress
+        self._products: dict[Source, dict[str, Message]] = defaultdict(dict)
+        self._bars: dict[Source, TaskID] = {}
+        self._changed = asyncio.Condition()
+
+    async def receive(self, link: Link) -> None:
+        async for delivery in link.deliveries():
+            message = codec.unpack(delivery.payload)
+            if "cause" in message:
+                raise UsageError(message["reason"])
+            source = Source(f"{message['platform']}/{message['instrument']}", message["product"])
+            self._products[source][message["id"]] = message
+            self._show(source)
+            async with self._changed:
+                self._changed.notify_all()
+
+    async def collect(self, awaited: Mapping[Source, int]) -> Products:
+        """Raises TimeoutError if the service falls silent first."""
+        for source, count in awaited.items():
+            if source not in self._bars:
+                self._bars[source] = self._progress.add_task(" ".join(source), total=count)
+                self._show(source)
+        async with self._changed:
+            while any(len(self._products[source]) < count for source, count in awaited.items()):
+                await asyncio.wait_for(self._changed.wait(), _SILENCE_SECONDS)
+        return {
+            source: sorted(self._products[source].values(), key=lambda one: one["time"])[:count]
+            for source, count in awaited.items()
+        }
+
+    def _show(self, source: Source) -> None:
+        if source in self._bars:
+            self._progress.update(self._bars[source], completed=len(self._products[source]))
 
 
 class _Demo:
     def __init__(
-        self, service: station.Station, connector: Connector, forecasts: Path, console: Console
+        self, service: station.Station, connector: Connector, folder: Path, console: Console
     ) -> None:
         self._service, self._connector, self._console = service, connector, console
-        self._forecast = forecasts / "simulated.grib"
-        self._random = np.random.default_rng(1)
-        self._instruments = [microwave_sounders()[name] for name in _PLATFORMS]
-        self._bias = {one: microwave.sidelobe_bias(one, self._random) for one in self._instruments}
+        self._forecast = folder / "forecasts" / "simulated.grib"
 
-    def fly(self, start: float, speed: float) -> tuple[list[MicrowaveResult], iasi.Result]:
-        """Drop a forecast in the service's folder, and send a pass through its broker."""
-        with self._console.status("Simulating the weather and the pass"):
-            weather.write_forecast(self._forecast, start)
-            simulated = self._simulate(start)
-            spectra = iasi.simulate(start, _NODE, _FROM_NODE, self._random)
-            metric = "sounderd_forecast_valid_timestamp_seconds"
-            self._service.wait_until(lambda: self._service.metric(metric) == start)
-        scans = [one.scan for lines in simulated for one in lines] + spectra.scans
-        products = asyncio.run(self._exchange(sorted(scans, key=lambda scan: scan.time), speed))
-        corrected = [
-            MicrowaveResult.of(
-                instrument,
-                self._bias[instrument],
-                lines,
-                [products[one.scan.stream, one.scan.time, "corrected"] for one in lines],
-            )
-            for instrument, lines in zip(self._instruments, simulated, strict=True)
-        ]
-        last = spectra.scans[-1].stream, spectra.scans[-1].time
-        return corrected, iasi.Result(
-            spectra, products[*last, "filled"], products[*last, "broadband"]
-        )
+    def fly(self, number: int, speed: float, out: Path | None) -> None:
+        """Drop a forecast in the service's folder, and send a pass through its broker.
 
-    def _simulate(self, start: float) -> list[list[microwave.Simulated]]:
-        forecasts = Forecasts([self._forecast])
+        One thread simulates the acts and then draws them, while the service starts and works.
+        """
+        start = _START + number * _BETWEEN_PASSES
+        self._forecast.parent.mkdir(exist_ok=True)
+        partly = self._forecast.with_suffix(".part")
+        weather.write_forecast(partly, start)
+        forecasts = Forecasts([partly.replace(self._forecast)])
         forecasts.refresh()
-        simulated = []
-        for instrument, bias in self._bias.items():
-            period, platform = instrument.scan_period, _PLATFORMS[instrument.name]
-            count = int(_PASS_SECONDS / period)
-            lines = []
-            for line in orbit.fly(instrument.scan_angle, period, start, count, _NODE, _FROM_NODE):
-                truth, _ = background(forecasts.available, line.time, line.lat, line.lon)
-                lines.append(
-                    microwave.observe(platform, instrument, line, truth, bias, self._random)
-                )
-            simulated.append(lines)
-        return simulated
+        passes = [
+            Pass(start, forecasts, np.random.default_rng([number, place]))
+            for place in range(len(ACTS))
+        ]
+        worker = ThreadPoolExecutor(1)
+        try:
+            played = asyncio.run(self._play(passes, speed, out, worker))
+        except* (BrokerError, TimeoutError):
+            raise UsageError(f"no product came:\n{self._service.log.read_text()}") from None
+        except* UsageError as errors:
+            raise errors.exceptions[0] from None
+        finally:
+            worker.shutdown(cancel_futures=True)
+        for act, products, _ in played if out else ():
+            if table := act.table(products):
+                self._console.print("", table)
+        for path in (path for _, _, drawn in played for path in drawn):
+            self._console.print(f"Drew {path}", markup=False, soft_wrap=True)
 
-    async def _exchange(
-        self, scans: Sequence[Scan], speed: float
-    ) -> Mapping[tuple[str, float, str], Mapping[str, Any]]:
-        """The scans' products, by stream, time and name."""
-        products: dict[tuple[str, float, str], Mapping[str, Any]] = {}
+    async def _play(
+        self, passes: Sequence[Pass], speed: float, out: Path | None, worker: ThreadPoolExecutor
+    ) -> list[tuple[Act, Products, list[Path]]]:
+        in_worker = partial(asyncio.get_running_loop().run_in_executor, worker)
+        simulating = [in_worker(make, one) for make, one in zip(ACTS, passes, strict=True)]
+        with self._console.status("Starting the service (a first start compiles its kernels)"):
+            await self._until_ready(passes[0].start)
+
+        async def play(simulated: asyncio.Future[Act]) -> tuple[Act, Products, list[Path]]:
+            act = await simulated
+            _, products = await asyncio.gather(
+                _send(link, act.scans, speed), inbox.collect(act.awaited)
+            )
+            return act, products, await in_worker(_draw, act, products, out) if out else []
+
         columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
-        async with self._connector.connect() as link:
-            await link.subscribe(_TOPICS.all_products)
-            await link.subscribe(_TOPICS.rejected)
-            sending, deliveries = asyncio.create_task(_send(link, scans, speed)), link.deliveries()
-            with Progress(*columns, console=self._console) as progress:
-                streams = [
-                    s.stream for s in scans for _ in range(_PRODUCTS_A_SCAN[s.description.kind])
-                ]
-                bars = {
-                    stream: progress.add_task(f"{stream} products", total=streams.count(stream))
-                    for stream in sorted(set(streams))
-                }
-                while len(products) < len(streams):
-                    try:
-                        delivery = await asyncio.wait_for(anext(deliveries), _SILENCE_SECONDS)
-                    except TimeoutError:
-                        raise UsageError(
-                            f"no product came:\n{self._service.log.read_text()}"
-                        ) from None
-                    message = codec.unpack(delivery.payload)
-                    if "cause" in message:
-                        raise UsageError(message["reason"])
-                    stream = f"{message['platform']}/{message['instrument']}"
-                    products[stream, message["time"], message["product"]] = message
-                    progress.advance(bars[stream])
-            await sending
-        return products
+        with Progress(*columns, console=self._console, refresh_per_second=4) as progress:
+            inbox = _Inbox(progress)
+            async with self._connector.connect() as link, asyncio.TaskGroup() as tasks:
+                await link.subscribe(_TOPICS.all_products)
+                await link.subscribe(_TOPICS.rejected)
+                receiving = tasks.create_task(inbox.receive(link))
+                playing = [tasks.create_task(play(one)) for one in simulating]
+                await asyncio.wait(playing)
+                receiving.cancel()
+        return [one.result() for one in playing]
+
+    async def _until_ready(self, forecast_valid: float) -> None:
+        service, metric = self._service, "sounderd_forecast_valid_timestamp_seconds"
+        await asyncio.to_thread(service.wait_until_ready)
+        await asyncio.to_thread(
+            service.wait_until, lambda: service.metric(metric) == forecast_valid
+        )
 
 
 async def _send(link: Link, scans: Sequence[Scan], speed: float) -> None:
     clock = asyncio.get_running_loop().time
-    began = clock()
-    for scan in scans:
-        await asyncio.sleep(began + (scan.time - scans[0].time) / speed - clock())
+    began, ordered = clock(), sorted(scans, key=lambda scan: scan.time)
+    for scan in ordered:
+        await asyncio.sleep(began + (scan.time - ordered[0].time) / speed - clock())
         await link.publish(_TOPICS.scan(scan), scan.encode())
 
 
-def _report(
-    corrected: Sequence[MicrowaveResult], filled: iasi.Result, out: Path, console: Console
-) -> None:
-    console.print(*(result.table() for result in corrected), filled.table())
-    drawn = [pictures.filled_spectrum(filled, out / "iasi-spectrum.png")]
-    for result in corrected:
-        name = result.instrument.name
-        drawn.append(pictures.departure_by_position(result, out / f"{name}-scan-position.png"))
-        drawn.append(pictures.swath_map(result, out / f"{name}-swath.png"))
-    for path in sorted(drawn):
-        console.print(f"Drew {path}", markup=False, soft_wrap=True)
+def _draw(act: Act, products: Products, out: Path) -> list[Path]:
+    figures = {out / f"{name}.png": figure for name, figure in act.pictures(products).items()}
+    for path, figure in figures.items():
+        figure.savefig(path, dpi=_DOTS_PER_INCH)
+    return list(figures)

@@ -90,11 +90,11 @@ class FilledAndBroadband:
             "channels": filled.channels.astype(np.int32),
         }
         values = {"radiance": filled.radiance, "uncertainty": filled.uncertainty}
-        made = [(FILLED, coordinates, values, filled.flags)]
+        parts = [(FILLED, coordinates, values, filled.flags)]
         if self._bands:
             seen = broadband(filled, self._bands, self._settings)
             values = {name: getattr(seen, name).astype(np.float32) for name in _BAND_VALUES}
-            made.append((BROADBAND, {"bands": np.array(seen.bands)}, values, seen.flags))
+            parts.append((BROADBAND, {"bands": np.array(seen.bands)}, values, seen.flags))
         return [
             Product(
                 layout,
@@ -105,7 +105,7 @@ class FilledAndBroadband:
                 tables=filled.layout.label,
                 background="none",
             )
-            for layout, coordinates, values, flags in made
+            for layout, coordinates, values, flags in parts
         ]
 
     def observe(self, product: Product) -> None:
