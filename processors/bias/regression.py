@@ -8,7 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from processors.arrays import Float, Int, doubles, kernel
+from processors.arrays import Bool, Float, Int, doubles, vector_kernel
+
+_U = np.uint64  # an index that cannot be negative needs no test for it
 
 
 @dataclass(frozen=True)
@@ -45,12 +47,13 @@ def fit(moments: Float, scatter: Float, prior: Prior, position: Int) -> Fit:
     size = prior.own.shape[1] + 1
     if moments.shape != (*prior.basis.shape[:2], size, size):
         raise ValueError(f"moments of shape {moments.shape} do not fit the prior")
-    if position.size and not 0 <= position.min() <= position.max() < moments.shape[1]:
-        raise ValueError(f"positions run from 0 to {moments.shape[1] - 1}")
-    where = np.array(position, np.int64)
-    return Fit(
-        *_solve(doubles(moments), doubles(scatter), prior.basis, prior.predictor, prior.own, where)
-    )
+    where, each = _checked(position, moments), (position.size, *prior.own.shape)
+    found = Fit(np.empty(each), np.empty((*each, size - 1)))
+    _solve(
+        doubles(moments), doubles(scatter), prior.basis, prior.predictor, prior.own, where,
+        found.coefficients, found.covariance,
+    )  # fmt: skip
+    return found
 
 
 def teach(moments: Float, position: Int, samples: Float, memory: float) -> None:
@@ -62,9 +65,10 @@ def teach(moments: Float, position: Int, samples: Float, memory: float) -> None:
         position: (footprint) from 0, each at most once.
         samples: (footprint, channel, predictor + 1); one with a NaN is left out.
     """
-    footprint, channel = np.nonzero(np.isfinite(samples).all(axis=2))
-    v, cell = samples[footprint, channel], (channel, position[footprint])
-    moments[cell] = moments[cell] * (1 - 1 / memory) + v[:, :, None] * v[:, None, :]
+    if samples.shape != (position.size, len(moments), moments.shape[2]):
+        raise ValueError(f"samples of shape {samples.shape} do not fit the moments")
+    whole = np.ascontiguousarray(np.isfinite(samples).all(axis=2))
+    _teach(moments, _checked(position, moments), doubles(samples), whole, 1 - 1 / memory)
 
 
 def shifted(moments: Float, step: Float) -> Float:
@@ -75,80 +79,148 @@ def shifted(moments: Float, step: Float) -> Float:
     return moments
 
 
-@kernel
+def _checked(position: Int, moments: Float) -> Int:
+    if position.size and not 0 <= position.min() <= position.max() < moments.shape[1]:
+        raise ValueError(f"positions run from 0 to {moments.shape[1] - 1}")
+    return np.array(position, np.int64)
+
+
+@vector_kernel
+def _teach(moments: Float, position: Int, samples: Float, whole: Bool, kept: float) -> None:
+    for f in range(len(position)):
+        for c in range(len(moments)):
+            if whole[f, c]:
+                cell, v = moments[c, position[f]], samples[f, c]
+                for i in range(_U(len(v))):
+                    for j in range(i + _U(1)):  # the state keeps half, so the halves must be equal
+                        cell[i, j] = cell[j, i] = cell[i, j] * kept + v[i] * v[j]
+
+
+@vector_kernel
 def _solve(
-    moments: Float, scatter: Float, basis: Float, predictor: Int, own: Float, position: Int
-) -> tuple[Float, Float]:
+    moments: Float, scatter: Float, basis: Float, predictor: Int, own: Float, position: Int,
+    coefficients: Float, covariance: Float,
+) -> None:  # fmt: skip
     """Eliminate each position's own part, solve for the shared terms, and substitute back."""
     channels, positions, terms = basis.shape
     n = own.shape[1]
-    coefficients = np.zeros((len(position), channels, n))
-    covariance = np.zeros((len(position), channels, n, n))
-    local = np.empty((positions, n + 1, n + 1))
-    carried, spread = np.empty((n, terms)), np.empty((n, terms))
+    local, shared = np.empty((positions, n + 1, n + 1)), np.empty((terms, terms + 1))
+    smooth, scratch = np.empty((n, n + 1)), np.empty((n, max(n, terms) + 1))
     for c in range(channels):
-        shared = np.eye(terms + 1)
+        of, precision = predictor[c], scatter[c] ** -2
+        for s in range(terms):
+            for t in range(terms + 1):
+                shared[s, t] = s == t
         for p in range(positions):
-            local[p] = moments[c, p]
-            local[p] /= scatter[c] ** 2
+            if moments[c, p, 0, 0] == 0:  # nothing learned here
+                local[p] = 0
+                continue
+            for i in range(_U(n + 1)):
+                for j in range(_U(n + 1)):
+                    local[p, i, j] = moments[c, p, i, j] * precision
             _eliminate(local[p], own[c])
-            for s in range(terms):
-                row = local[p, predictor[c, s]]
-                shared[s, terms] += basis[c, p, s] * row[n]
-                for t in range(terms):
-                    shared[s, t] += basis[c, p, s] * basis[c, p, t] * row[predictor[c, t]]
-        _invert(shared, terms)  # the shared terms' covariance, beside their mean
-        for f, p in enumerate(position):
-            # With R the reduced information and D the own variances, the own part has mean
-            # D (r - R B g) given the shared terms g, and covariance D - D R D.
-            for i in range(n):
-                variance = own[c, i] ** 2
-                coefficients[f, c, i] = variance * local[p, i, n]
-                for t in range(terms):
-                    k = predictor[c, t]
-                    carried[i, t] = ((i == k) - variance * local[p, i, k]) * basis[c, p, t]
-                    coefficients[f, c, i] += carried[i, t] * shared[t, terms]
-                spread[i] = 0
-                for s in range(terms):
-                    for t in range(terms):
-                        spread[i, t] += carried[i, s] * shared[s, t]
-                for j in range(i + 1):
-                    value = variance * ((i == j) - local[p, i, j] * own[c, j] ** 2)
-                    for t in range(terms):
-                        value += spread[i, t] * carried[j, t]
-                    covariance[f, c, i, j] = covariance[f, c, j, i] = value
-    return coefficients, covariance
+            _inform(shared, local[p], basis[c, p], of, scratch)
+        _invert(shared)  # the shared terms' covariance, beside their mean
+        for f in range(len(position)):
+            p = position[f]
+            _project(shared, basis[c, p], of, scratch, smooth)
+            _substitute(smooth, local[p], own[c], scratch, coefficients[f, c], covariance[f, c])
 
 
-@kernel
+@vector_kernel
 def _eliminate(information: Float, own: Float) -> None:
     """Integrate out a position's own parts, one predictor at a time, in place."""
-    size = len(information)
-    for k in range(len(own)):
+    size = _U(len(information))
+    for k in range(_U(len(own))):
         if own[k] == 0:
             continue
-        precision = own[k] ** -2
+        precision = 1 / (own[k] * own[k])
         pivot = 1 / (information[k, k] + precision)
         for i in range(size):
-            for j in range(size):
-                if i != k and j != k:
-                    information[i, j] -= information[i, k] * information[k, j] * pivot
+            if i != k:
+                factor = information[i, k] * pivot
+                for j in range(size):
+                    information[i, j] -= factor * information[k, j]
         for i in range(size):
-            information[i, k] *= precision * pivot
-            information[k, i] = information[i, k]
+            information[k, i] *= precision * pivot
+            information[i, k] = information[k, i]
 
 
-@kernel
-def _invert(system: Float, size: int) -> None:
+@vector_kernel
+def _inform(shared: Float, information: Float, basis: Float, of: Int, scratch: Float) -> None:
+    """Add B' [R B | r] to the shared terms' equations, from a position's information [R | r]."""
+    terms, n = _U(len(basis)), _U(len(information) - 1)
+    for i in range(n):
+        for t in range(terms):
+            scratch[i, t] = information[i, _U(of[t])] * basis[t]
+        scratch[i, terms] = information[i, n]
+    for s in range(terms):
+        row, factor = _U(of[s]), basis[s]
+        for t in range(terms + _U(1)):
+            shared[s, t] += factor * scratch[row, t]
+
+
+@vector_kernel
+def _project(shared: Float, basis: Float, of: Int, scratch: Float, smooth: Float) -> None:
+    """From the shared terms' [covariance | mean], that of the coefficients' smooth part."""
+    terms, n = _U(len(basis)), _U(len(smooth))
+    scratch[:] = 0
+    smooth[:] = 0
+    for s in range(terms):
+        row, factor = _U(of[s]), basis[s]
+        for t in range(terms + _U(1)):
+            scratch[row, t] += factor * shared[s, t]
+    for t in range(terms):
+        j, factor = _U(of[t]), basis[t]
+        for i in range(n):
+            smooth[i, j] += factor * scratch[i, t]
+    for i in range(n):
+        smooth[i, n] = scratch[i, terms]
+
+
+@vector_kernel
+def _substitute(
+    smooth: Float, information: Float, own: Float, scratch: Float, mean: Float, covariance: Float
+) -> None:
+    """Add a position's own part to the smooth one.
+
+    With [R | r] the reduced information and D the own variances, the own part has mean D (r - R g)
+    given the smooth part g, and covariance D - D R D.
+    """
+    n = _U(len(own))
+    for i in range(n):  # (I - D R) smooth
+        variance = own[i] * own[i]
+        for j in range(n + _U(1)):
+            scratch[i, j] = smooth[i, j]
+        for k in range(n if variance else _U(0)):
+            factor = variance * information[i, k]
+            for j in range(n + _U(1)):
+                scratch[i, j] -= factor * smooth[k, j]
+        mean[i] = scratch[i, n] + variance * information[i, n]
+    for j in range(n):  # times (I - D R)'
+        variance = own[j] * own[j]
+        for i in range(j, n):
+            value = scratch[i, j]
+            if variance:
+                total = (i == j) - own[i] * own[i] * information[i, j]
+                for k in range(n):
+                    total -= scratch[i, k] * information[j, k]
+                value += variance * total
+            covariance[i, j] = covariance[j, i] = value
+
+
+@vector_kernel
+def _invert(system: Float) -> None:
     """Gauss-Jordan in place: [A | b] becomes [inverse of A | solution]. A is positive definite."""
+    size, width = _U(system.shape[0]), _U(system.shape[1])
     for k in range(size):
         pivot = 1 / system[k, k]
         system[k, k] = 1
-        for j in range(size + 1):
+        for j in range(width):
             system[k, j] *= pivot
         for i in range(size):
             if i != k:
                 factor = system[i, k]
                 system[i, k] = 0
-                for j in range(size + 1):
+                for j in range(width):
                     system[i, j] -= factor * system[k, j]

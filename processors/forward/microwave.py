@@ -5,11 +5,12 @@ each of them, so the model holds at any angle and is fitted to no set of profile
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
 from processors import tables
-from processors.arrays import Float, Int, doubles, kernel
+from processors.arrays import Float, Int, doubles, vector_kernel
 from processors.atmosphere import PRESSURE, Background
 from processors.forward import sea
 from processors.instruments import MicrowaveSounder
@@ -19,12 +20,18 @@ from processors.planck import C2
 # theta^WET_EXPONENT. That factor takes up the water continuum's steep rise in the cold.
 REFERENCE_K, COLDEST_K, WARMEST_K = 230.0, 150.0, 335.0
 WET_EXPONENT = 3
+_THETA_TERMS = 6
+_TERMS = 3 * _THETA_TERMS  # as in the tables; a loop of known length unrolls
 
 _COSMIC_K = 2.7255
 # Land and ice vary too much to be worth more than a round number. They teach no bias.
 _LAND_EMISSIVITY, _ICE_EMISSIVITY = 0.95, 0.90
-_OPAQUE = 1e-7  # transmittance below which the path of the reflected sky cannot matter
+_OPAQUE = 1e-7  # transmittance below which the reflected sky cannot matter
 _THINNEST, _THICKEST = 1e-30, 25.0  # bounds that keep the arithmetic finite, and change no result
+_THIN = 1e-6  # optical depth below which 1 - exp(-depth) has too few digits to divide by it
+_VECTOR = 8  # doubles
+
+_U = np.uint64  # an index that cannot be negative needs no test for it, so its loop vectorises
 
 
 @dataclass(frozen=True)
@@ -79,8 +86,9 @@ def simulate(
     # Radiance is T - x/2 to within 0.03 K, with x = h nu / k, so the kernel works in kelvin. Only
     # the cosmic background is too cold for that, and takes the temperature that makes it so.
     half = C2 * instrument.wavenumber / 2
-    results = _transfer(
-        table["absorption"],
+    results = np.zeros((4, *emissivity.shape))
+    _transfer(
+        _coefficients(table_name(instrument)),
         table["first_point"],
         table["weight"],
         PRESSURE,
@@ -94,13 +102,22 @@ def simulate(
         doubles(secants),
         doubles(shares),
         half / np.tanh(half / _COSMIC_K),
+        results,
     )
     return Simulation(*results)
 
 
-@kernel
+@cache
+def _coefficients(name: str) -> Float:
+    """(level, term, point) the table's, padded to whole vectors by points that no channel uses."""
+    absorption = tables.load(name)["absorption"]
+    terms = absorption.reshape(len(absorption), _TERMS, -1)
+    return np.pad(terms, ((0, 0), (0, 0), (0, -terms.shape[2] % _VECTOR)))
+
+
+@vector_kernel
 def _transfer(
-    absorption: Float,
+    coefficients: Float,
     first_point: Int,
     weight: Float,
     pressure: Float,
@@ -114,44 +131,56 @@ def _transfer(
     facet_secant: Float,
     facet_share: Float,
     cosmic: Float,
-) -> Float:
-    """The fields of Simulation, stacked. Points first_point[c] to [c + 1] make up channel c.
+    out: Float,
+) -> None:
+    """Add the fields of Simulation to `out`. Points first_point[c] to [c + 1] make up channel c.
 
     The innermost loops run over the frequency points, and vectorise.
     """
-    out = np.zeros((4, *emissivity.shape))
-    depth = np.empty((len(pressure), len(weight)))
-    sky, sky_secant = np.empty(len(weight)), np.empty(len(weight))
+    points = coefficients.shape[2]
+    depth, sky_depth = np.empty((len(pressure), points)), np.empty((len(pressure), points))
+    tb, transmittance, above = np.empty(points), np.empty(points), np.empty(points)
+    sky, air = np.empty(points), np.empty(len(pressure))
     for f in range(len(secant)):
-        ground = min(max(surface_pressure[f], pressure[1]), pressure[-1])
-        layers = int(np.searchsorted(pressure, ground))
+        ground, layers = min(max(surface_pressure[f], pressure[1]), pressure[-1]), 1
+        while pressure[layers] < ground:
+            layers += 1
         cut = (ground - pressure[layers - 1]) / (pressure[layers] - pressure[layers - 1])
-        _layer_depths(absorption, pressure, temperature[f], humidity[f], layers, cut, depth)
-        air = temperature[f, : layers + 1].copy()
-        air[-1] = air[-2] + cut * (air[-1] - air[-2])
-        tb, transmittance, above = _upward(depth[:layers], secant[f], air, pressure, top[f])
+        _layer_depths(coefficients, pressure, temperature[f], humidity[f], layers, cut, depth)
+        for level in range(layers + 1):
+            air[level] = temperature[f, level]
+        air[layers] = air[layers - 1] + cut * (air[layers] - air[layers - 1])
+        _upward(depth, layers, secant[f], air, pressure, top[f], tb, transmittance, above)
+
+        # Most points never see the surface. Only the others, packed together, need the sky.
+        packed = 0
         for c in range(len(cosmic)):
             for point in range(first_point[c], first_point[c + 1]):
-                sky[point], sky_secant[point] = cosmic[c], secant[f]
                 if transmittance[point] > _OPAQUE:
                     vertical = -np.log(transmittance[point]) / secant[f]
-                    sky_secant[point] = _effective_secant(
-                        vertical, facet_secant[f, c], facet_share[f, c]
-                    )
-        _downward(depth[:layers], sky_secant, air, sky)
+                    slant = _effective_secant(vertical, facet_secant[f, c], facet_share[f, c])
+                    for layer in range(_U(layers)):
+                        sky_depth[layer, _U(packed)] = slant * depth[layer, _U(point)]
+                    sky[packed] = cosmic[c]
+                    packed += 1
+        _downward(sky_depth, layers, packed, air, sky)
+
+        packed = 0
         for c in range(len(cosmic)):
             for point in range(first_point[c], first_point[c + 1]):
-                contrast = transmittance[point] * (skin[f] - sky[point])
-                surface = transmittance[point] * sky[point] + emissivity[f, c] * contrast
+                seen = transmittance[point] > _OPAQUE
+                reflected = sky[packed] if seen else air[layers]
+                packed += seen
+                contrast = transmittance[point] * (skin[f] - reflected)
+                surface = transmittance[point] * reflected + emissivity[f, c] * contrast
                 values = tb[point] + surface, transmittance[point], contrast, above[point]
                 for i, value in enumerate(values):
                     out[i, f, c] += weight[point] * value
-    return out
 
 
-@kernel
+@vector_kernel
 def _layer_depths(
-    absorption: Float,
+    coefficients: Float,
     pressure: Float,
     temperature: Float,
     humidity: Float,
@@ -160,70 +189,72 @@ def _layer_depths(
     depth: Float,
 ) -> None:
     """Fill (layer, point) vertical optical depths; the last layer is `cut` of its full depth."""
-    for level in range(layers + 1):
+    points = _U(depth.shape[1])
+    for level in range(_U(layers + 1)):
         theta = REFERENCE_K / min(max(temperature[level], COLDEST_K), WARMEST_K)
-        per_hpa, wet_term = depth[level], 1.0
-        per_hpa[:] = 0
-        for i in range(absorption.shape[1]):
-            term = wet_term
-            for j in range(absorption.shape[2]):
-                for point in range(len(per_hpa)):
-                    per_hpa[point] += term * absorption[level, i, j, point]
-                term *= theta - 1
-            wet_term *= humidity[level] * theta**WET_EXPONENT
+        wet, factor = humidity[level] * theta**WET_EXPONENT, 1.0
+        for point in range(points):
+            depth[level, point] = 0
+        for first in range(_U(0), _U(_TERMS), _U(_THETA_TERMS)):
+            for point in range(points):
+                total = 0.0
+                for j in range(_THETA_TERMS - 1, -1, -1):
+                    total = total * (theta - 1) + coefficients[level, first + _U(j), point]
+                depth[level, point] += factor * total
+            factor *= wet
     for layer in range(layers):
         share = cut if layer == layers - 1 else 1.0
         thickness = share * (pressure[layer + 1] - pressure[layer])
         upper, lower = depth[layer], depth[layer + 1]
-        for point in range(len(upper)):
+        for point in range(points):
             mean = upper[point] + share * (lower[point] - upper[point]) / 2
             upper[point] = max(thickness * mean, _THINNEST)
 
 
-@kernel
+@vector_kernel
 def _emission(depth: float, near: float, far: float) -> tuple[float, float]:
     """A layer's emission and transmittance, with temperature linear in optical depth."""
-    # 1 - exp(-depth), by a series for a 256th of it and eight doublings. Numba's exp is scalar.
-    y = min(depth, _THICKEST) * (1 / 256)
-    absorbed = y * (1 - y * (1 / 2 - y * (1 / 6 - y * (1 / 24 - y * (1 / 120)))))
-    for _ in range(8):
-        absorbed *= 2 - absorbed
-    passed = 1 - absorbed
-    return near * absorbed + (far - near) * (absorbed / depth - passed), passed
+    # exp(-depth), by a series for a 64th of it and six squarings. Numba's exp is scalar.
+    y = min(depth, _THICKEST) * (1 / 64)
+    passed = 1 - y * (1 - y * (1 / 2 - y * (1 / 6 - y * (1 / 24 - y * (1 / 120)))))
+    for _ in range(6):
+        passed *= passed
+    slope = depth / 2 if depth < _THIN else (1 - passed) / depth - passed
+    return near * (1 - passed) + (far - near) * slope, passed
 
 
-@kernel
+@vector_kernel
 def _upward(
-    depth: Float, secant: float, air: Float, pressure: Float, top: float
-) -> tuple[Float, Float, Float]:
-    """(point) the air's emission to space, its transmittance, and its weight above `top`."""
-    points = depth.shape[1]
-    tb, transmittance, above = np.zeros(points), np.ones(points), np.zeros(points)
-    for layer in range(len(depth)):
+    depth: Float, layers: int, secant: float, air: Float, pressure: Float, top: float,
+    tb: Float, transmittance: Float, above: Float,
+) -> None:  # fmt: skip
+    """Fill (point) the air's emission to space, its transmittance, and its weight above `top`."""
+    for point in range(_U(len(tb))):
+        tb[point], transmittance[point], above[point] = 0, 1, 0
+    for layer in range(layers):
         near, far = air[layer], air[layer + 1]
         share = min(
             max((top - pressure[layer]) / (pressure[layer + 1] - pressure[layer]), 0.0), 1.0
         )
-        for point in range(points):
-            emitted, passed = _emission(depth[layer, point] * secant, near, far)
+        for point in range(_U(len(tb))):
+            emitted, passed = _emission(depth[_U(layer), point] * secant, near, far)
             reaching = transmittance[point]
             tb[point] += reaching * emitted
             above[point] += share * reaching * (1 - passed)
             transmittance[point] = max(reaching * passed, _THINNEST)
-    return tb, transmittance, above
 
 
-@kernel
-def _downward(depth: Float, secant: Float, air: Float, sky: Float) -> None:
-    """Carry (point) `sky` from space down to the surface, in place."""
-    for layer in range(len(depth)):
+@vector_kernel
+def _downward(depth: Float, layers: int, points: int, air: Float, sky: Float) -> None:
+    """Carry (point) `sky` from space down to the surface, in place. `depth` is along the ray."""
+    for layer in range(layers):
         near, far = air[layer + 1], air[layer]
-        for point in range(len(sky)):
-            emitted, passed = _emission(depth[layer, point] * secant[point], near, far)
+        for point in range(_U(points)):
+            emitted, passed = _emission(depth[_U(layer), point], near, far)
             sky[point] = sky[point] * passed + emitted
 
 
-@kernel
+@vector_kernel
 def _effective_secant(depth: float, secants: Float, shares: Float) -> float:
     """The one path with the facets' mean transmittance: the secant ratio times the view's."""
     transmittance = 0.0
