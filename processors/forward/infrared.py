@@ -47,10 +47,8 @@ class Model:
 
     def sea_emissivity(self, zenith: Float, wind_speed: Float) -> Float:
         """(footprint, channel); zenith in degrees, and wind in m/s."""
-        (wind, windier), (angle, steeper) = (
-            _place(wind_speed, SEA_WINDS),
-            _place(zenith, SEA_ZENITHS),
-        )
+        wind, windier = _place(wind_speed, SEA_WINDS)
+        angle, steeper = _place(zenith, SEA_ZENITHS)
         calm, rough = (
             (1 - steeper) * self.sea[row, angle] + steeper * self.sea[row, angle + 1]
             for row in (wind, wind + 1)
@@ -126,12 +124,12 @@ def simulate(
         raise ValueError(f"zenith has shape {zenith.shape}, but there are {count} footprints")
     zenith = np.minimum(np.abs(zenith), _STEEPEST)
     terms, overlap, band = model._padded
-    profiles = [doubles(p) for p in (background.temperature, background.humidity, background.ozone)]
+    t, q, o3 = map(doubles, (background.temperature, background.humidity, background.ozone))
     ground, secant = doubles(background.surface_pressure), doubles(1 / np.cos(np.radians(zenith)))
     at_ground = np.empty((3, count, band.shape[1]), np.float32)
     at_levels = np.empty((3, count * levels, PRESSURE.size, band.shape[1]), np.float32)
-    optran.transfer(terms, overlap, band, PRESSURE, *profiles, ground, secant, at_ground, at_levels)
-    unknown = ~np.isfinite(sum(profile.sum(axis=1) for profile in profiles) + ground + secant)
+    optran.transfer(terms, overlap, band, PRESSURE, t, q, o3, ground, secant, at_ground, at_levels)
+    unknown = ~np.isfinite((t + q + o3).sum(axis=1) + ground + secant)
     at_ground[:, unknown] = at_levels[:, unknown[: count * levels]] = np.nan
 
     air, transmittance, downwelling = at_ground[..., :channels].astype(np.float64)

@@ -49,10 +49,8 @@ def describe(
     above = np.zeros((GASES, 5))  # the amount, and its integrals of t and p, plain and weighted
     slant = 2 * np.log(secant)
     for layer in range(len(amount)):
-        step, p = (
-            pressure[layer + 1] - pressure[layer],
-            (pressure[layer + 1] + pressure[layer]) / 2e3,
-        )
+        step = pressure[layer + 1] - pressure[layer]
+        p = (pressure[layer] + step / 2) / 1000
         kelvin = (temperature[layer] + temperature[layer + 1]) / 2
         t = (min(max(kelvin, _COLDEST), _WARMEST) - 250) / 30
         q = max((humidity[layer] + humidity[layer + 1]) / 2, _LEAST_SHARE)
@@ -174,21 +172,16 @@ def transfer(
     own, above = np.empty((GASES, channels), _F), np.empty((GASES, channels), _F)
     passed, source = np.empty(channels, _F), np.empty(channels, _F)
     for f in range(secant.size):
-        kelvin, up, through, down = (
-            temperature[f],
-            at_ground[0, f],
-            at_ground[1, f],
-            at_ground[2, f],
-        )
+        kelvin = temperature[f]
+        up, through, down = at_ground[0, f], at_ground[1, f], at_ground[2, f]
         describe(pressure, kelvin, humidity[f], ozone[f], secant[f], amount, place, x)
         above[:], up[:], through[:], down[:] = 0, 0, 1, 0
         bottom = kelvin[0]
         for level in range(layers + 1):
             layer = level - 1
             if level and ground[f] > pressure[layer]:
-                share = min(
-                    (ground[f] - pressure[layer]) / (pressure[level] - pressure[layer]), 1.0
-                )
+                top = pressure[layer]
+                share = min((ground[f] - top) / (pressure[level] - top), 1.0)
                 bottom = kelvin[layer] + share * (kelvin[level] - kelvin[layer])
                 for g in range(GASES):
                     _absorb(terms[g], place[layer, g], x[layer, g], amount[layer, g], own[g])

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from processors.arrays import Float, doubles
+from processors.arrays import Bool, Float, doubles
 from processors.atmosphere import PRESSURE
 from processors.forward import optran
 from processors.forward.optran import GASES, LEVELS, OVERLAPS, PREDICTORS
@@ -24,7 +24,8 @@ def predictors(paths: Paths) -> tuple[Float, Float, Float]:
     amount, place, x = np.empty(shape), np.empty(shape), np.empty((*shape, PREDICTORS), np.float32)
     for i, (row, angle) in enumerate(np.ndindex(paths.secant.shape)):
         t, q, o = (doubles(p[row]) for p in (paths.temperature, paths.humidity, paths.ozone))
-        optran.describe(PRESSURE, t, q, o, paths.secant[row, angle], amount[i], place[i], x[i])
+        secant = float(paths.secant[row, angle])
+        optran.describe(PRESSURE, t, q, o, secant, amount[i], place[i], x[i])
     return amount, place, x
 
 
@@ -75,7 +76,7 @@ def _design(beyond: Float, x: Float) -> Float:
     return np.hstack([(1 - beyond[:, None]) * x, beyond[:, None] * x])
 
 
-def _fit_gas(depth: Float, seen: Float, lit: Float, amount: Float, place: Float, x: Float) -> Float:
+def _fit_gas(depth: Float, seen: Float, lit: Bool, amount: Float, place: Float, x: Float) -> Float:
     """Least squares in transmittance, by reweighting a linear fit to the log of absorption."""
     target, slope = np.log(depth / amount[..., None]), depth
     for _ in range(_ROUNDS):
@@ -104,12 +105,8 @@ def _solve(target: Float, weight: Float, place: Float, x: Float) -> Float:
     normal[:, index, index] += _RIDGE * held * ~constant + 1e-6 * _LEAST_WEIGHT
     lower, upper = index[:-PREDICTORS], index[PREDICTORS:]
     tie = _SMOOTHING * np.minimum(held[:, lower], held[:, upper]) * ~constant[lower] + _LEAST_WEIGHT
-    for first, second, sign in (
-        (lower, lower, 1),
-        (upper, upper, 1),
-        (lower, upper, -1),
-        (upper, lower, -1),
-    ):
-        normal[:, first, second] += sign * tie
+    for one, other in (lower, upper), (upper, lower):
+        normal[:, one, one] += tie
+        normal[:, one, other] -= tie
     solution = np.linalg.solve(normal, right[..., None])
     return np.asarray(solution.reshape(channels, LEVELS, PREDICTORS).transpose(1, 2, 0))

@@ -49,7 +49,7 @@ def from_crtm(sources: Sources, name: str, paths: Paths) -> Transmittances:
     values = np.ones((4, *paths.secant.shape, PRESSURE.size, crtm.channels.size), np.float32)
     for row, angle in np.ndindex(paths.secant.shape):
         profile = paths.temperature[row], paths.humidity[row], paths.ozone[row]
-        depths = crtm.layer_depths(PRESSURE, *profile, paths.secant[row, angle])
+        depths = crtm.layer_depths(PRESSURE, *profile, float(paths.secant[row, angle]))
         values[:TOTAL, row, angle, 1:] = np.exp(-np.cumsum(depths, axis=2)).swapaxes(1, 2)
     values[TOTAL] = values[:TOTAL].prod(axis=0)
     return Transmittances(values, crtm.channels, crtm.planck)
