@@ -5,7 +5,15 @@ from importlib import import_module
 
 from benchmarks.common import DATA
 
-SECTIONS = ("microwave_model", "bias_departures", "bias_simulation", "line_by_line", "gap_filling")
+SECTIONS = (
+    "microwave_model",
+    "bias_departures",
+    "bias_simulation",
+    "line_by_line",
+    "gap_filling",
+    "infrared_model",
+    "super_channels",
+)
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - set(SECTIONS):

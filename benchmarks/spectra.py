@@ -90,7 +90,7 @@ def gaps_of(sounder, wavenumber):
 
 
 @cache
-def _components():
+def components():
     """IASI's mean spectrum, its principal components at one standard deviation, and its noise."""
     mean, noise, components = np.empty(8461), np.empty(8461), []
     for band in (1, 2, 3):
@@ -133,12 +133,12 @@ def tropical_as_iasi():
 
     Inside CrIS's own gaps, these hold what real IASI spectra make likeliest.
     """
-    cris, (mean, components, _) = level1("crit_202"), _components()
+    cris, (mean, vectors, _) = level1("crit_202"), components()
     used = cris.wavenumber >= 655  # IASI must reach well below a channel to stand in for it
     grid = layout(CRIS, CRIS.resolution[0])
     weights = _cris_from_iasi(cris.wavenumber[used], CRIS.resolution[0])
     weights /= grid.noise[grid.index][used, None]
-    seen = components @ weights.T
+    seen = vectors @ weights.T
     departure = (cris.radiance / grid.noise[grid.index])[:, used] - weights @ mean
     scores = np.linalg.solve(seen @ seen.T + np.eye(len(seen)), seen @ departure.T).T
-    return Spectra(IASI, np.arange(1, 8462), mean + scores @ components, cris.solar_zenith)
+    return Spectra(IASI, np.arange(1, 8462), mean + scores @ vectors, cris.solar_zenith)

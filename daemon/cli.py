@@ -4,7 +4,7 @@ import asyncio
 import sys
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Option
@@ -166,16 +166,42 @@ def tables(
         Path | None,
         Option(metavar="FILE", exists=True, dir_okay=False, help="Your own HITRAN .par line list."),
     ] = None,
+    least_correlation: Annotated[
+        float | None, Option(min=0, max=1, metavar="R", help="Of super channels that are merged.")
+    ] = None,
+    span: Annotated[
+        float | None, Option(min=0, metavar="CM-1", help="The most that a super channel covers.")
+    ] = None,
+    noisy_channels: Annotated[
+        str | None, Option(metavar="LIST", help="To leave out of super channels: 7,120-135.")
+    ] = None,
+    pictures: Annotated[
+        Path | None, Option(metavar="DIR", help="Draw the tables of super channels here.")
+    ] = None,
 ) -> None:
     """Show what the shipped tables were built from, or rebuild them."""
     from daemon import rebuild
+    from processors.tables import load
+    from processors.training import catalogue, super_channels
 
+    wanted = rebuild.chosen(names or [])
+    noisy = None if noisy_channels is None else rebuild.channel_list(noisy_channels)
+    limits: dict[str, Any] = {
+        "least_correlation": least_correlation,
+        "span": span,
+        "noisy_channels": noisy,
+    }
+    limits = {name: value for name, value in limits.items() if value is not None}
+    if noisy and not (len(wanted) == 1 and wanted[0].startswith("super-")):
+        raise UsageError("--noisy-channels is for one table of super channels; name it")
     if data:
-        rebuild.rebuild(names or [], data, out, hitran)
-    elif out or hitran:
+        recipes = catalogue.builders(hitran, super_channels.Settings(**limits))
+        found = rebuild.rebuild({name: recipes[name] for name in wanted}, data, out)
+    elif out or hitran or limits:
         raise UsageError("rebuilding needs --data, the folder of reference data")
     else:
-        rebuild.show(names or [])
+        found = [load(name) for name in wanted]
+    rebuild.show(found, pictures)
 
 
 def main() -> None:

@@ -84,6 +84,13 @@ class Broadband(_Section):
     response_files: tuple[Path, ...] = Field((), description="a list of files")
 
 
+class Super(_Section):
+    drop_single: bool = False
+    filled_limit: float = Field(1.0, gt=0, description="a positive number")
+    clear_limit: float = Field(1.5, gt=0, description="a positive number")
+    tables_dir: Path | None = None
+
+
 class Log(_Section):
     level: Literal["debug", "info", "warning", "error"] = "info"
     format: Literal["auto", "json", "text"] = "auto"
@@ -112,6 +119,7 @@ class Config(BaseSettings, env_prefix=ENV_PREFIX, env_nested_delimiter="__", fro
     bias: Bias = Bias()
     gaps: GapSettings = GapSettings()
     broadband: Broadband = Broadband()
+    super: Super = Super()
     log: Log = Log()
     platforms: dict[Annotated[str, Field(pattern=r"^[a-z0-9-]{1,32}$")], int] = Field(
         default_factory=dict, description="a lower-case name = its WMO number"

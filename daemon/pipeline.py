@@ -14,6 +14,7 @@ from daemon.scan import Scan
 from daemon.stages import Stage
 from daemon.stages.corrected import Corrected
 from daemon.stages.filled import FilledAndBroadband
+from daemon.stages.super_channels import Super
 from state.records import Kind
 from state.store import Changes, StateError
 
@@ -29,7 +30,10 @@ class Pipeline:
         registry = registry or CollectorRegistry()
         self._chains: dict[str, list[Stage]] = {
             "microwave": [Corrected(config, forecasts, registry)],
-            "hyperspectral": [FilledAndBroadband(config, registry)],
+            "hyperspectral": [
+                FilledAndBroadband(config, registry),
+                Super(config.super, forecasts, registry),
+            ],
         }
         self._stages = list(dict.fromkeys(chain.from_iterable(self._chains.values())))
 

@@ -3,6 +3,7 @@
 import logging
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from prometheus_client import CollectorRegistry, Gauge
@@ -17,6 +18,7 @@ from processors.arrays import Float, Int
 from processors.gaps import filling
 from processors.gaps.broadband import EARTH_K, Response, broadband, nominal_bands
 from processors.gaps.flags import Flag, Flags
+from processors.gaps.spectrum import Filled
 from processors.instruments import hyperspectral_sounders
 from state.gaps import GAPS
 from state.store import Changes
@@ -49,6 +51,11 @@ _NAMED_BAD_CHANNELS = 20  # a stream; each is a series in Prometheus
 # and not in mW can pass for a cold scene.
 _UNIT_SAMPLES, _LONG_WAVE = 64, 1250.0
 _FILL_VALUE = 1e9  # no unit gives this much; netCDF's default for a missing value is 1e37
+
+
+@dataclass(frozen=True)
+class FilledProduct(Product):
+    spectra: Filled  # what it was made from, for later stages
 
 
 class FilledAndBroadband:
@@ -96,7 +103,7 @@ class FilledAndBroadband:
             values = {name: getattr(seen, name).astype(np.float32) for name in _BAND_VALUES}
             parts.append((BROADBAND, {"bands": np.array(seen.bands)}, values, seen.flags))
         return [
-            Product(
+            FilledProduct(
                 layout,
                 scan,
                 coordinates,
@@ -104,6 +111,7 @@ class FilledAndBroadband:
                 values={**values, "flags": _published(flags, values["radiance"], scan)},
                 tables=filled.layout.label,
                 background="none",
+                spectra=filled,
             )
             for layout, coordinates, values, flags in parts
         ]

@@ -45,6 +45,17 @@ class Model:
         arrays = {name: getattr(self, name)[..., columns] for name in _ARRAYS}
         return replace(self, channels=self.channels[columns], planck=self.planck[columns], **arrays)
 
+    def check(self) -> None:
+        """Raise ValueError unless the arrays are as the kernels, which check no index, expect."""
+        shapes = {
+            "terms": (optran.GASES, optran.LEVELS, optran.PREDICTORS),
+            "overlap": (PRESSURE.size - 1, optran.OVERLAPS),
+            "sea": (SEA_WINDS.size, SEA_ZENITHS.size),
+        }
+        for name, shape in shapes.items():
+            if getattr(self, name).shape != (*shape, self.channels.size):
+                raise ValueError(f"its {name} are of another version of the model")
+
     def sea_emissivity(self, zenith: Float, wind_speed: Float) -> Float:
         """(footprint, channel); zenith in degrees, and wind in m/s."""
         wind, windier = _place(wind_speed, SEA_WINDS)

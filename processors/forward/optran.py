@@ -11,7 +11,7 @@ from processors.planck import C1, C2
 GASES = 3  # dry air, water, ozone
 LEVELS = 20  # of absorber amount
 PREDICTORS = 12
-OVERLAPS = 4  # predictors of the interaction between gases
+OVERLAPS = 6  # predictors of the interaction between gases
 LANES = 16  # channels are padded to a multiple of this
 
 _GRAVITY = 980.665
@@ -107,6 +107,11 @@ def _absorb(terms: Float, place: float, x: Float, amount: float, depth: Float) -
 
 
 @vector_kernel
+def _saturation(depth: np.float32) -> np.float32:
+    return depth / (_F(1) + depth)
+
+
+@vector_kernel
 def _combine(own: Float, above: Float, overlap: Float, share: np.float32, passed: Float) -> None:
     """The layer's transmittance: of its gases' (gas, channel) depths, and of their interaction.
 
@@ -114,15 +119,13 @@ def _combine(own: Float, above: Float, overlap: Float, share: np.float32, passed
     """
     for c in range(_U(passed.size)):
         dry, wet, ozone = own[0, c], own[1, c], own[2, c]
-        by_dry = above[0, c] + dry / _F(2)
-        by_wet = above[1, c] + wet / _F(2)
-        by_ozone = above[2, c] + ozone / _F(2)
-        by_both = by_dry + by_wet
+        by_dry, by_wet = above[0, c] + dry / _F(2), above[1, c] + wet / _F(2)
+        dry_full, wet_full = _saturation(by_dry), _saturation(by_wet)
         correction = (
-            overlap[0, c] * wet * by_dry / (_F(1) + by_dry)
-            + overlap[1, c] * dry * by_wet / (_F(1) + by_wet)
-            + overlap[2, c] * ozone * by_both / (_F(1) + by_both)
-            + overlap[3, c] * (dry + wet) * by_ozone / (_F(1) + by_ozone)
+            wet * dry_full * (overlap[0, c] + overlap[1, c] * wet_full)
+            + dry * wet_full * (overlap[2, c] + overlap[3, c] * dry_full)
+            + overlap[4, c] * ozone * _saturation(by_dry + by_wet)
+            + overlap[5, c] * (dry + wet) * _saturation(above[2, c] + ozone / _F(2))
         )
         passed[c] = -share * max(dry + wet + ozone + correction, _F(0))
     for c in range(_U(passed.size)):

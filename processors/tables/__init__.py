@@ -4,12 +4,15 @@ import hashlib
 import io
 import json
 import tomllib
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 from pathlib import Path
 from typing import Any
+from zipfile import BadZipFile
 
 import numpy as np
 from numpy.typing import NDArray
@@ -32,10 +35,19 @@ class Table:
 @cache
 def load(name: str) -> Table:
     """A shipped table."""
-    content = (FOLDER / f"{name}.npz").read_bytes()
-    with np.load(io.BytesIO(content)) as stored:
-        arrays = dict(stored)
-    built_from = json.loads(arrays.pop("built_from").item())
+    return read(FOLDER / f"{name}.npz")
+
+
+def read(file: Traversable) -> Table:
+    """A table in any file; or ValueError."""
+    content = file.read_bytes()
+    try:
+        with np.load(io.BytesIO(content)) as stored:
+            arrays = dict(stored)
+        built_from = json.loads(arrays.pop("built_from").item())
+    except (ValueError, KeyError, TypeError, EOFError, BadZipFile, zlib.error):
+        raise ValueError("it is not a whole table") from None
+    name = file.name.removesuffix(".npz")
     return Table(arrays, built_from, f"{name}:{hashlib.sha256(content).hexdigest()[:8]}")
 
 

@@ -18,7 +18,7 @@ from processors.training.spectroscopy import (
 )
 
 # Molecules of dry air over a square centimetre for each hPa: Avogadro / (g x molar mass).
-_AIR_PER_HPA = 6.02214076e23 * 1e-2 / (9.80665 * 28.9644e-3)
+AIR_PER_HPA = 6.02214076e23 * 1e-2 / (9.80665 * 28.9644e-3)
 _WELL_MIXED = {OXYGEN: 0.20946, NITROGEN: 0.78084}  # shares of dry air
 _DOPPLER = 4.30140e-7  # sqrt(2 k / u) / c: the 1/e half width is this x wavenumber x sqrt(T / mass)
 
@@ -53,7 +53,7 @@ class Layers:
         cut = np.minimum(whole, surface)
         share = np.diff(cut) / np.diff(whole)
         kept = {gas: amount[:count] * share for gas, amount in amounts.items()}
-        dry = np.diff(cut) * _AIR_PER_HPA - kept.get(WATER, 0) * WATER_TO_AIR
+        dry = np.diff(cut) * AIR_PER_HPA - kept.get(WATER, 0) * WATER_TO_AIR
         kept |= {gas: dry * part for gas, part in _WELL_MIXED.items()}
         return cls(cut, np.array(temperature[:count], np.float64), kept)
 
@@ -63,7 +63,7 @@ class Layers:
     ) -> "Layers":
         """From temperatures and mixing ratios (to dry air) at the levels."""
         ratio = {gas: (values[1:] + values[:-1]) / 2e6 for gas, values in ppmv.items()}
-        dry = np.diff(levels) * _AIR_PER_HPA / (1 + ratio.get(WATER, 0) * WATER_TO_AIR)
+        dry = np.diff(levels) * AIR_PER_HPA / (1 + ratio.get(WATER, 0) * WATER_TO_AIR)
         amounts = {gas: dry * values for gas, values in ratio.items()}
         return cls.from_amounts(levels, (temperature[1:] + temperature[:-1]) / 2, amounts, surface)
 
@@ -94,7 +94,7 @@ def optical_depths(
     near &= np.isin(spectroscopy.lines["mol"], absorbing)
     lines, species = spectroscopy.lines[near], spectroscopy.species[near]
     centre, coarse = lines["nu"], voigt.coarse_grid(wavenumber)
-    air = np.diff(layers.levels) * _AIR_PER_HPA + layers.amounts.get(WATER, 0) * (1 - WATER_TO_AIR)
+    air = np.diff(layers.levels) * AIR_PER_HPA + layers.amounts.get(WATER, 0) * (1 - WATER_TO_AIR)
     columns = np.zeros((max(layers.amounts) + 1, air.size))
     for gas, amounts in layers.amounts.items():
         columns[gas] = amounts

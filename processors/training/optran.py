@@ -43,8 +43,19 @@ def overlap_predictors(depths: Float) -> Float:
     """(path, layer, predictor, channel) from (gas, path, layer, channel) depths."""
     dry, wet, ozone = depths
     by_dry, by_wet, by_ozone = np.cumsum(depths, axis=2) - depths / 2
-    pairs = (wet, by_dry), (dry, by_wet), (ozone, by_dry + by_wet), (dry + wet, by_ozone)
-    return np.stack([own * other / (1 + other) for own, other in pairs], axis=2)
+    d, w, both, o = (depth / (1 + depth) for depth in (by_dry, by_wet, by_dry + by_wet, by_ozone))
+    rows = [wet * d, wet * d * w, dry * w, dry * w * d, ozone * both, (dry + wet) * o]
+    return np.stack(rows, axis=2)
+
+
+def predict(paths: Paths, terms: Float, overlap: Float) -> Float:
+    """(part, profile, angle, level, channel) the model's transmittances, as a teacher has them."""
+    amount, place, x = predictors(paths)
+    own = [(terms[g], amount[..., g], place[..., g], x[:, :, g]) for g in range(GASES)]
+    depths = np.array([gas_depths(*gas) for gas in own])
+    total = np.maximum(depths.sum(axis=0) + (overlap_predictors(depths) * overlap).sum(axis=2), 0)
+    above = np.pad(np.cumsum([*depths, total], axis=2), ((0, 0), (0, 0), (1, 0), (0, 0)))
+    return np.asarray(np.exp(-above).reshape(4, *paths.secant.shape, PRESSURE.size, -1))
 
 
 def fit(paths: Paths, transmittances: Float) -> tuple[Float, Float]:

@@ -8,11 +8,11 @@ import numpy as np
 from processors import planck
 from processors.arrays import Float, Int
 from processors.atmosphere import PRESSURE, WATER_TO_AIR
+from processors.forward.infrared import Model, simulate
 from processors.planck import BandPlanck
-from processors.training import line_by_line, scenes
+from processors.training import crtm, line_by_line, scenes
 from processors.training.channels import REACH, Channels
-from processors.training.crtm import Crtm
-from processors.training.paths import MEAN, Paths
+from processors.training.paths import MEAN, SEA_LEVELS, Paths
 from processors.training.recipe import Sources
 from processors.training.spectroscopy import CARBON_DIOXIDE, WATER, Spectroscopy
 
@@ -23,6 +23,9 @@ _STEP, _POINTS_A_BIN = 0.0025, 20  # cm-1; a bin is narrow beside any channel
 _BIN = _STEP * _POINTS_A_BIN
 _BINS_AT_ONCE = 4000
 _CHANNELS_AT_ONCE = 128
+# Ozone barely absorbs here (cm-1). But in a score of AIRS channels CRTM's term for it runs wild
+# for a few profiles, and turns the stratosphere opaque. A layer's depth is held to this.
+_WATER_BAND, _MOST_STRAY_OZONE = (1300.0, 1650.0), 1e-4
 _BLEND_K = 250.0  # members count by their Planck radiance at this temperature
 
 
@@ -45,14 +48,16 @@ class Transmittances:
 def from_crtm(sources: Sources, name: str, paths: Paths) -> Transmittances:
     """By the coefficients in `transmittance/NAME.npz`, whose gases multiply."""
     with np.load(sources.file(f"transmittance/{name}.npz")) as stored:
-        crtm = Crtm(dict(stored))
-    values = np.ones((4, *paths.secant.shape, PRESSURE.size, crtm.channels.size), np.float32)
+        known = crtm.Crtm(dict(stored))
+    values = np.ones((4, *paths.secant.shape, PRESSURE.size, known.channels.size), np.float32)
+    wild = (known.planck.wavenumber > _WATER_BAND[0]) & (known.planck.wavenumber < _WATER_BAND[1])
     for row, angle in np.ndindex(paths.secant.shape):
         profile = paths.temperature[row], paths.humidity[row], paths.ozone[row]
-        depths = crtm.layer_depths(PRESSURE, *profile, float(paths.secant[row, angle]))
+        depths = known.layer_depths(PRESSURE, *profile, float(paths.secant[row, angle]))
+        depths[OZONE, wild] = np.minimum(depths[OZONE, wild], _MOST_STRAY_OZONE)
         values[:TOTAL, row, angle, 1:] = np.exp(-np.cumsum(depths, axis=2)).swapaxes(1, 2)
     values[TOTAL] = values[:TOTAL].prod(axis=0)
-    return Transmittances(values, crtm.channels, crtm.planck)
+    return Transmittances(values, known.channels, known.planck)
 
 
 def from_lines(
@@ -116,3 +121,28 @@ def _binned(lines: Spectroscopy, layers: line_by_line.Layers, bins: Int, secants
             passed = np.exp(opaque_at_most * np.float32(-secant))
             binned[:, angle, layer] = (passed.reshape(-1, _POINTS_A_BIN) @ mean).reshape(4, -1)
     return binned
+
+
+def radiance(teacher: Transmittances, paths: Paths, emissivity: Float) -> Float:
+    """(path, channel) over a surface at sea level. `emissivity` is ([path,] channel)."""
+    sea_level = paths.at_sea_level()
+    passed = teacher.values[TOTAL, ..., :SEA_LEVELS, :].reshape(paths.secant.size, SEA_LEVELS, -1)
+    passed = np.minimum.accumulate(np.maximum(passed, 1e-20, dtype=np.float64), axis=1)
+    surfaces = np.broadcast_to(emissivity, passed[:, 0].shape)
+    depths = -np.diff(np.log(passed), axis=1).swapaxes(1, 2)
+    kelvin, skin = sea_level.temperature[:, :SEA_LEVELS], sea_level.skin_temperature
+    scenes = zip(depths, kelvin, skin, surfaces, strict=True)
+    return np.array([crtm.radiance(teacher.planck, *scene) for scene in scenes])
+
+
+def error(model: Model, teacher: Transmittances, weights: Float, paths: Paths) -> Float:
+    """(broad) K rms: the model less the (broad, channel) weighted mean of the teacher's radiances.
+
+    Both are over our sea, at the angles of the paths that are within 60 degrees.
+    """
+    zenith = np.degrees(np.arccos(1 / paths.secant.ravel()))
+    sky = simulate(model, paths.at_sea_level(), zenith)
+    shares = weights / weights.sum(axis=1, keepdims=True)
+    taught = radiance(teacher, paths, sky.emissivity[:, weights.argmax(axis=0)]) @ shares.T
+    missed = model.planck.temperature(sky.radiance) - model.planck.temperature(taught)
+    return np.asarray(np.sqrt((missed[zenith < 60.001] ** 2).mean(axis=0)))

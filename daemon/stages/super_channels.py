@@ -1,0 +1,200 @@
+"""The `super` product: a hyperspectral scan as a few hundred low-noise channels."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from prometheus_client import CollectorRegistry, Counter, Gauge
+
+from daemon import config
+from daemon.errors import UsageError
+from daemon.forecasts import Forecasts
+from daemon.product import Layout, Product, Variable
+from daemon.scan import Scan
+from daemon.stages.filled import FilledProduct
+from daemon.stages.scene import background_of, zenith_of
+from processors import climatology, planck, tables
+from processors.arrays import Float, Int
+from processors.forward import infrared
+from processors.gaps import filling
+from processors.gaps.settings import GapSettings
+from processors.instruments import Resolution, hyperspectral_sounders
+from processors.super_channels import departures, statistics
+from processors.super_channels.average import average
+from processors.super_channels.flags import Flag, flagged
+from processors.super_channels.groups import Groups, table_name
+from processors.super_channels.statistics import Statistics
+from state.departures import DEPARTURES
+from state.store import Changes
+
+_VALUES = {
+    "radiance": Variable("mW m-2 sr-1 (cm-1)-1", "mean radiance of the members"),
+    "tb": Variable("K", "brightness temperature"),
+    "departure": Variable("K", "observed less calculated brightness temperature"),
+    "filled_share": Variable("1", "share of the members that were filled"),
+    "uncertainty": Variable("K", "one sigma of the brightness temperature"),
+}
+LAYOUT = Layout(
+    "super",
+    "group",
+    {
+        "wavenumber": Variable("cm-1", "of the group's Planck function"),
+        "planck_a": Variable("K", "the Planck function is taken at planck_a + planck_b T"),
+        "planck_b": Variable("1", "the Planck function is taken at planck_a + planck_b T"),
+        "group_size": Variable("1", "number of members"),
+        "channels": Variable("1", "the instrument's own number", ("channel",)),
+        "group_of_channel": Variable("1", "from 0; -1 if left out", ("channel",)),
+        **_VALUES,
+    },
+    Flag,
+)
+
+# Each is a series in Prometheus, for each platform. The state has every group and position.
+_WATCHED_GROUPS, _SECTORS = 24, 10
+
+
+class Super:
+    layouts = (LAYOUT,)
+
+    def __init__(
+        self, settings: config.Super, forecasts: Forecasts, registry: CollectorRegistry
+    ) -> None:
+        self._settings, self._forecasts = settings, forecasts
+        self._groups = {
+            (name, resolution.channels): _load(resolution, settings)
+            for name, sounder in hyperspectral_sounders().items()
+            for resolution in sounder.resolution
+        }
+        self._latest: dict[str, Statistics] = {}
+        self._shown: dict[str, list[tuple[str, ...]]] = {}
+        stream = ["platform", "instrument"]
+        self._clear = Counter(
+            "sounderd_super_clear_footprints",
+            "Footprints over clear sea that entered the statistics.",
+            stream,
+            registry=registry,
+        )
+        self._by_group = Gauge(
+            "sounderd_super_departure_kelvin",
+            f"Running mean and sd of the departure over clear sea, for {_WATCHED_GROUPS} groups.",
+            [*stream, "group", "wavenumber", "statistic"],
+            registry=registry,
+        )
+        self._by_sector = Gauge(
+            "sounderd_super_scan_departure_kelvin",
+            f"The same mean in each of {_SECTORS} parts of the scan, as the median of all groups.",
+            [*stream, "sector"],
+            registry=registry,
+        )
+
+    def run(self, scan: Scan, state: Changes, made: Sequence[Product]) -> list[Product]:
+        spectra = next(one.spectra for one in made if isinstance(one, FilledProduct))
+        groups = self._groups[scan.instrument, spectra.layout.index.size]
+        observed = average(groups, spectra, self._settings.filled_limit)
+        background, sources = background_of(scan, self._forecasts)
+        if scan.calculated is None:
+            calculated = departures.calculate(groups, background, zenith_of(scan))
+        else:
+            wavenumber = spectra.wavenumber[spectra.layout.index]
+            calculated = observed.radiance - groups.mean(_producers_departure(scan, wavenumber))
+            sources = ["producer", *sources]
+        doubts = departures.doubts(groups, background, spectra.sunlit, scan.calculated is None)
+        doubts |= flagged({Flag.NO_LOCATION | Flag.DO_NOT_USE: ~scan.located[:, None]})
+        limit = self._settings.clear_limit
+        departure, flags = departures.depart(groups, observed, calculated, doubts, limit)
+        departure[~scan.located] = np.nan
+        self._learn(scan, state, groups, departure, flags)
+
+        values = vars(observed) | {"departure": departure}
+        band = groups.model.planck
+        product = Product(
+            LAYOUT,
+            scan,
+            coordinates={
+                "wavenumber": band.wavenumber,
+                "planck_a": band.a,
+                "planck_b": band.b,
+                "group_size": groups.size,
+                "channels": np.arange(1, groups.group_of_channel.size + 1, dtype=np.int32),
+                "group_of_channel": groups.group_of_channel,
+            },
+            present=slice(None),
+            values={name: values[name].astype(np.float32) for name in _VALUES} | {"flags": flags},
+            tables=" ".join(
+                [groups.model.label, spectra.layout.label]
+                + [tables.load(name).label for name in climatology.TABLES]
+            ),
+            background=", ".join(sources),
+        )
+        return [product]
+
+    def _learn(
+        self, scan: Scan, state: Changes, groups: Groups, departure: Float, flags: Int
+    ) -> None:
+        basis, count = f"{groups.model.label} {groups.size.size}", groups.size.size
+        known = state.get(DEPARTURES, scan.stream)
+        if known is None or known.basis != basis:
+            known = Statistics.empty(basis, scan.description.positions, count)
+        if (counted := statistics.clear(departure, flags)).any():
+            known = statistics.update(known, scan.positions - 1, departure, counted)
+            state.put(DEPARTURES, scan.stream, known)
+        self._latest[scan.stream] = known
+
+    def observe(self, product: Product) -> None:
+        scan, known = product.scan, self._latest[product.scan.stream]
+        stream, size = (scan.platform, scan.instrument), product.coordinates["group_size"]
+        counted = statistics.clear(product.values["departure"], product.values["flags"])
+        self._clear.labels(*stream).inc(int(counted.any(axis=1).sum()))
+        if size.size != known.mean.shape[1] or not known.count.any():
+            return  # a later scan of the batch was at another resolution; or nothing is known
+        series: dict[tuple[str, ...], float] = {}
+        pooled = dict(zip(("mean", "sd"), known.pooled(), strict=True))
+        for part in np.array_split(np.arange(size.size), min(_WATCHED_GROUPS, size.size)):
+            group = part[size[part].argmax()]
+            name = str(group), f"{product.coordinates['wavenumber'][group]:.1f}"
+            series |= {(*stream, *name, key): values[group] for key, values in pooled.items()}
+        for labels in set(self._shown.get(scan.stream, ())) - series.keys():
+            self._by_group.remove(*labels)
+        self._shown[scan.stream] = list(series)
+        for labels, value in series.items():
+            self._by_group.labels(*labels).set(value)
+        for sector, rows in enumerate(np.array_split(np.arange(len(known.mean)), _SECTORS), 1):
+            mean = known.pooled(rows)[0]
+            median = np.median(mean[np.isfinite(mean)]) if np.isfinite(mean).any() else np.nan
+            self._by_sector.labels(*stream, str(sector)).set(float(median))
+
+    def warm_up(self) -> None:
+        infrared.warm_up()
+        airs, one = hyperspectral_sounders()["airs"], np.ones(1, np.int64)
+        nothing = np.full((1, 1), np.nan)
+        spectra, _ = filling.fill_scan(airs, None, nothing, one, one, 0, None, True, GapSettings())
+        average(self._groups["airs", airs.channel_count], spectra, 1.0)
+
+
+def _load(resolution: Resolution, settings: config.Super) -> Groups:
+    """The station's own table if it has one, else the shipped one."""
+    name, folder = table_name(resolution), settings.tables_dir
+    if folder and not any(folder.glob("super-*.npz")):
+        raise UsageError(f"super.tables_dir: {folder} holds no super-*.npz")
+    if not (folder and (path := folder / f"{name}.npz").exists()):
+        return Groups.of(tables.load(name), settings.drop_single)
+    try:
+        groups = Groups.of(tables.read(path), settings.drop_single)
+        groups.model.check()
+        if groups.group_of_channel.size != resolution.channels or not groups.size.size:
+            raise ValueError("it has no groups of this instrument's channels")
+    except (ValueError, LookupError) as error:
+        problem = f"{path} cannot be used ({error}); rebuild it with `sounderd tables {name}`"
+        raise UsageError(f"super.tables_dir: {problem}") from None
+    return groups
+
+
+def _producers_departure(scan: Scan, wavenumber: Float) -> Float:
+    """(footprint, channel) observed less `calculated` radiance, where the scan has both."""
+    assert scan.calculated is not None
+    columns, both = scan.channel_numbers - 1, np.array([scan.values, scan.calculated], np.float64)
+    with np.errstate(all="ignore"):
+        if scan.tb is not None:
+            both = np.where(both > 0, planck.radiance(wavenumber[columns], both), np.nan)
+        difference = np.full((len(scan.values), wavenumber.size), np.nan)
+        difference[:, columns] = both[0] - both[1]
+    return difference

@@ -1,0 +1,1 @@
+"""Super channels (McMillin): means of channels whose transmittances are alike."""

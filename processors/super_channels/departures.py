@@ -1,0 +1,66 @@
+"""Super channels less the background's clear sky, and what makes a departure doubtful."""
+
+import numpy as np
+
+from processors.arrays import Bool, Float, Int
+from processors.atmosphere import PRESSURE, Background
+from processors.forward import infrared
+from processors.gaps.completion import SUNLIT_FROM
+from processors.super_channels.average import Averages
+from processors.super_channels.flags import Flag, flagged
+from processors.super_channels.groups import Groups
+
+_LAND_EMISSIVITY = 0.97  # a round figure, for ice too; such departures are flagged
+_OPEN_SEA = 0.99
+_SEES_SURFACE = 0.01  # transmittance; an error of 5 K there is then 0.05 K
+_MOSTLY_ABOVE = 0.25  # of a weighting function, above the forecast's top
+
+
+def calculate(groups: Groups, background: Background, zenith: Float) -> Float:
+    """(footprint, group) clear-sky radiance."""
+    sea = groups.model.sea_emissivity(zenith, background.wind_speed)
+    emissivity = _LAND_EMISSIVITY + _sea_share(background)[:, None] * (sea - _LAND_EMISSIVITY)
+    return infrared.simulate(groups.model, background, zenith, emissivity).radiance
+
+
+def _sea_share(background: Background) -> Float:
+    return np.clip(1 - background.land_fraction - background.ice_fraction, 0, 1)
+
+
+def doubts(groups: Groups, background: Background, sunlit: Bool, ours: bool) -> Int:
+    """(footprint, group) flags. A calculation that is not `ours` owes the background nothing."""
+    surface = groups.transmittance[-1] > _SEES_SURFACE
+    top = np.minimum(np.searchsorted(PRESSURE, background.top), len(groups.transmittance) - 1)
+    forecast = background.from_forecast[:, None]
+    return flagged(
+        {
+            Flag.SUNLIGHT: sunlit[:, None] & (groups.model.planck.wavenumber > SUNLIT_FROM),
+            Flag.LAND_OR_ICE: ~(_sea_share(background) >= _OPEN_SEA)[:, None],
+            Flag.CLIMATOLOGY: ours & ~forecast,
+            Flag.ABOVE_FORECAST_TOP: ours
+            & forecast
+            & (groups.transmittance[top] < 1 - _MOSTLY_ABOVE),
+            Flag.SURFACE_GUESSED: ours & forecast & ~background.surface_known[:, None] & surface,
+        }
+    )
+
+
+def depart(
+    groups: Groups, observed: Averages, calculated: Float, doubtful: Int, clear_limit: float
+) -> tuple[Float, Int]:
+    """(footprint, group) departures in K, and all the flags.
+
+    A footprint is taken for clear only if its observed window groups, weighted by their noise,
+    depart by no more than `clear_limit`.
+    """
+    departure = observed.tb - groups.model.planck.temperature(calculated)
+    flags = observed.flags | doubtful | flagged({Flag.NOT_CALCULATED: np.isnan(calculated)})
+    window = groups.window
+    sound = flags[:, window] & (Flag.DO_NOT_USE | Flag.NOT_CALCULATED) == 0
+    with np.errstate(all="ignore"):
+        weight = np.where(sound, observed.uncertainty[:, window] ** -2, 0)
+        mean = (weight * np.where(sound, departure[:, window], 0)).sum(axis=1) / weight.sum(axis=1)
+    judged = flags[:, :1] & Flag.CLIMATOLOGY == 0
+    return departure, flags | flagged(
+        {Flag.CLOUD: judged & ~(np.abs(mean) <= clear_limit)[:, None]}
+    )
