@@ -85,6 +85,7 @@ class _Weights:
     beyond_error: float  # K
     short_wave: float  # share of the response
     log_planck: Float  # (_TEMPERATURES) the band's radiance
+    log_slope: Float  # its change for one kelvin
 
 
 @lru_cache(maxsize=1024)
@@ -108,8 +109,9 @@ def _weights(layout: Layout, band: Response) -> _Weights:
         near = np.abs(centre - end) < _END_WIDTH
         weight[near] += outside / planck.radiance(centre[near], typical).sum()
     used = slice(np.flatnonzero(weight)[0], np.flatnonzero(weight)[-1] + 1)
-    with np.errstate(over="ignore", divide="ignore"):  # a visible band has no thermal radiance
+    with np.errstate(all="ignore"):  # a visible band has no thermal radiance
         log_planck = np.log(planck.radiance(middle, _TEMPERATURES[:, None]) @ area)
+        log_slope = np.gradient(log_planck, _TEMPERATURES)
     return _Weights(
         first=int(used.start),
         share=singles(share[used]),
@@ -118,6 +120,7 @@ def _weights(layout: Layout, band: Response) -> _Weights:
         beyond_error=_BEYOND_ERROR_K * float((seen[0] + seen[-1]) / seen.sum()),
         short_wave=float(area[middle > SUNLIT_FROM].sum()),
         log_planck=log_planck,
+        log_slope=log_slope,
     )
 
 
@@ -146,38 +149,32 @@ def _sum_band(
             passed_on[at] |= _DO_NOT_USE if bit == _MISFIT and marked > MISFIT_SHARE else 0
 
 
-def _band(filled: Filled, band: Response, limit: float) -> tuple[Float, Float, Float, Float, Int]:
-    weights, count = _weights(filled.layout, band), len(filled.best)
-    sums, flags = np.empty((5, count)), np.zeros(count, np.int64)
-    spectra = singles(filled.best), singles(filled.own_error), singles(filled.shared_error)
-    _sum_band(*spectra, filled.flags, weights.first, weights.share, weights.weight, sums, flags)
-    total, variance, common, share, lost = sums
-    lost /= weights.weight.sum()
-    radiance = np.where((lost < 0.5) & (weights.beyond < 0.5), total / (1 - lost), np.nan)
-
-    inverse = np.interp(np.log(radiance), weights.log_planck, 1 / _TEMPERATURES, np.nan, np.nan)
-    tb = 1 / inverse
-    slope = radiance * np.interp(tb, _TEMPERATURES, np.gradient(weights.log_planck, _TEMPERATURES))
-    filling = np.hypot(common / slope, weights.beyond_error + _LOST_ERROR_K * lost)
-    # Neighbouring channels' errors are alike, so fewer of them are independent.
-    uncertainty = np.hypot(
-        filling, np.sqrt(variance * (1 + 3 * filled.layout.neighbours[1])) / slope
-    )
-
-    share = np.minimum(share + weights.beyond, 1)
-    usable = (filling <= limit) & (tb > EARTH_K[0]) & (tb < EARTH_K[1])
-    flags |= np.where(share > 1e-6, Flag.FILLED, 0) | np.where(usable, 0, Flag.DO_NOT_USE)
-    flags |= np.where(filled.sunlit & (weights.short_wave > NOTABLE_SHARE), Flag.SUNLIGHT, 0)
-    flags |= Flag.BEYOND_SPECTRUM if weights.beyond > NOTABLE_SHARE else 0
-    return radiance, tb, share, uncertainty, flags
-
-
 def broadband(filled: Filled, bands: Sequence[Response], settings: GapSettings) -> Broadband:
     """What each band would have seen of each footprint."""
-    values = np.empty((4, len(filled.best), len(bands)))
-    flags = np.empty(values.shape[1:], np.uint8)
+    weights, shape = [_weights(filled.layout, one) for one in bands], (len(bands), len(filled.best))
+    sums, flags = np.empty((len(bands), 5, shape[1])), np.zeros(shape, np.int64)
+    spectra = singles(filled.best), singles(filled.own_error), singles(filled.shared_error)
+    for row, one in enumerate(weights):
+        _sum_band(*spectra, filled.flags, one.first, one.share, one.weight, sums[row], flags[row])
+    total, variance, common, share, lost = sums.transpose(1, 0, 2)
+    each = [(one.weight.sum(), one.beyond, one.beyond_error, one.short_wave) for one in weights]
+    whole, beyond, beyond_error, short_wave = np.reshape(each, (-1, 4, 1)).transpose(1, 0, 2)
+
     with np.errstate(invalid="ignore", divide="ignore"):
-        for column, band in enumerate(bands):
-            *values[:, :, column], flags[:, column] = _band(filled, band, settings.band_limit)
-    radiance, tb, share, uncertainty = values
-    return Broadband(tuple(band.name for band in bands), radiance, tb, share, uncertainty, flags)
+        lost = lost / whole
+        radiance = np.where((lost < 0.5) & (beyond < 0.5), total / (1 - lost), np.nan)
+        tb, slope = np.log(radiance), radiance.copy()
+        for row, one in enumerate(weights):
+            tb[row] = 1 / np.interp(tb[row], one.log_planck, 1 / _TEMPERATURES, np.nan, np.nan)
+            slope[row] *= np.interp(tb[row], _TEMPERATURES, one.log_slope)
+        filling = np.hypot(common / slope, beyond_error + _LOST_ERROR_K * lost)
+        # Neighbouring channels' errors are alike, so fewer of them are independent.
+        noise = np.sqrt(variance * (1 + 3 * filled.layout.neighbours[1])) / slope
+
+    share = np.minimum(share + beyond, 1)
+    usable = (filling <= settings.band_limit) & (tb > EARTH_K[0]) & (tb < EARTH_K[1])
+    flags |= Flag.FILLED * (share > 1e-6) | Flag.DO_NOT_USE * ~usable
+    flags |= Flag.SUNLIGHT * (filled.sunlit & (short_wave > NOTABLE_SHARE))
+    flags |= Flag.BEYOND_SPECTRUM * (beyond > NOTABLE_SHARE)
+    names, uncertainty = tuple(band.name for band in bands), np.hypot(filling, noise)
+    return Broadband(names, radiance.T, tb.T, share.T, uncertainty.T, flags.T.astype(np.uint8))

@@ -11,6 +11,7 @@ import numpy as np
 from processors.arrays import Bool, Float, Int, singles, vector_kernel
 from processors.gaps.fit import Fit
 from processors.gaps.flags import Flag, Flags
+from processors.gaps.lanes import LANES, if_positive, load, store, zeros
 from processors.gaps.layout import OFFSET, TERMS, Layout, log_per_kelvin
 
 # The shared variance is made of the model variance and the fit's own variance, in these amounts.
@@ -34,6 +35,8 @@ EXTRAPOLATION = 2.0  # the fit's own variance over that of the model and the noi
 SUNLIT_FROM = 2000.0  # cm-1; reflected sunlight begins to show
 SUN_WINDOW_FROM = 2390.0  # cm-1; beyond carbon dioxide's band it can outshine the Earth
 SUN_ERROR = 0.3  # in log radiance, about 5 K: what a fit with no sun in it may miss there
+
+# Checksum of lanes, for Numba's cache: 1889ce4b
 
 _F, _U = np.float32, np.uint64
 _DO_NOT_USE, _FILLED, _GAP = int(Flag.DO_NOT_USE), int(Flag.FILLED), int(Flag.GAP)
@@ -80,14 +83,21 @@ def _next_observed(spectrum: Float, wavenumber: Float, start: int) -> float:
 
 
 @vector_kernel
-def _leverage(covariance: Float, rows: Float, column: int) -> float:
-    total = _F(0)
-    for a in range(TERMS):
-        row = _F(0)
-        for b in range(TERMS):
-            row += covariance[a, b] * rows[b, _U(column)]
-        total += row * rows[a, _U(column)]
-    return max(float(total), 0.0)
+def _leverages(
+    covariance: Float, rows: Float, shift: int, channels: Int, terms: Float, leverages: Float
+) -> None:
+    """The fit's variance at these channels, into the one row of `leverages`."""
+    for first in range(0, len(channels), LANES):
+        for lane in range(min(LANES, len(channels) - first)):
+            for a in range(TERMS):
+                terms[a, lane] = rows[a, _U(channels[first + lane] + shift)]
+        total = zeros()
+        for a in range(TERMS):
+            row = zeros()
+            for b in range(TERMS):
+                row += covariance[a, b] * load(terms, b, 0)
+            total += row * load(terms, a, 0)
+        store(leverages, 0, first, if_positive(total, total, 0))
 
 
 @vector_kernel
@@ -97,8 +107,12 @@ def _complete(
     correlations: Float, covariances: Float, misfit: Float, faintness: Float, widening: Int,
     counts: Int, sunlit: Bool, best: Float, own: Float, shared: Float, flags: Flags,
 ) -> None:  # fmt: skip
+    missing, terms = np.empty(len(wavenumber), np.int64), np.zeros((TERMS, LANES), _F)
+    leverages = np.empty((1, len(wavenumber) + LANES), _F)
     for at in range(len(trusted)):
         spectrum, estimate = trusted[at], fitted[at]
+        for k in range(_U(len(spectrum))):
+            best[at, k], own[at, k] = spectrum[k], noise[k]
         below, above = -np.inf, -np.inf  # cm-1 of the observed channels on either side
         for region in range(len(edges)):
             low, high, shift = edges[region, 0], edges[region, 1], shifts[region]
@@ -107,11 +121,16 @@ def _complete(
             contrast /= _roughness(rows[OFFSET, low + shift : high + shift])
             contrast = min(FLAT_SHARE + (1 - FLAT_SHARE) * contrast, MOST_CONTRAST)
             sparse = _observed_share(spectrum[low:high]) < SPARSE
+            count = 0
             for i in range(low, high):
+                missing[_U(count)] = i
+                count += math.isnan(spectrum[_U(i)])
+            _leverages(covariance, rows, shift, missing[:count], terms, leverages)
+            for n in range(count):
+                i = missing[n]
                 here = wavenumber[i]
-                if not math.isnan(spectrum[i]):
-                    best[at, i], own[at, i], below = spectrum[i], noise[i], here
-                    continue
+                if i and not math.isnan(spectrum[i - 1]):
+                    below = wavenumber[i - 1]
                 if above < here:
                     above = _next_observed(spectrum, wavenumber, i)
                 flag = _FILLED | (_GAP if noise[i] == 0 else 0)
@@ -121,7 +140,7 @@ def _complete(
                     continue
 
                 model, faint = error[i] ** 2, (usual_noise[i] / estimate[i]) ** 2
-                leverage = _leverage(covariance, rows, i + shift)
+                leverage = float(leverages[0, n])
                 nudge, left = _from_neighbours(
                     spectrum, estimate, i, scale * model, faint, correlations
                 )

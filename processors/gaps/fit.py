@@ -1,16 +1,31 @@
 """The regression of log radiance on simulated spectra, for each footprint and region.
 
-The kernels share a scratch array, `work`, with a column for each channel in the fit. A region's
-own channels come first and each widening is appended, padded with weightless columns to whole
-cache lines, so that every loop runs over aligned vectors.
+Footprints go sixteen at a time, one in each lane of a vector. So the last axis of every scratch
+array is the lane, and the kernels read as they would for one footprint.
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Float, Int, doubles, singles, vector_kernel
-from processors.gaps.layout import NEARNESS, OFFSET, TERMS, Layout
+from processors.arrays import Float, Int, doubles, kernel, singles
+from processors.gaps.lanes import (
+    LANES,
+    Lanes,
+    any_positive,
+    first_of,
+    if_positive,
+    least,
+    load,
+    log,
+    scratch,
+    store,
+    turn,
+    zeros,
+)
+from processors.gaps.layout import NEARNESS, OFFSET, TERMS, VARIANCE, Layout
+from processors.gaps.normal_equations import CELLS, TARGET, WEIGHT, accumulate, cell_of, solve
 
 # Widening is not worth it for a variance that is below this share of one channel's noise.
 NOISE_ALLOWANCE = 0.25
@@ -21,12 +36,13 @@ MISFIT_PRIOR, MISFIT_FLOOR = 3.0, 0.25
 MISFIT_CLIP = 16.0  # in variances: one wild channel must not hide itself by raising the misfit
 MISFIT_START = 4.0  # what the first clip is a multiple of; most real misfits are below it
 
-# Rows of `work`. The terms come first, and with the target they make three blocks of four.
-_TARGET, _OFFSET, _VARIANCE, _NEARNESS, _WEIGHT, _FAINT, _FITTED = range(TERMS, TERMS + 7)
-_LINE = 16  # singles in a cache line
+# Columns of `work`. Each step writes its results over what it no longer needs.
+_VALUE, _FAINT = TARGET, WEIGHT + LANES
+_FITTED, _SAY, _SQUARE = TARGET, WEIGHT, _FAINT
 
-_F = np.float32
-_U = np.uint64  # an index that cannot be negative needs no test for it, so its loop vectorises
+# Checksum of lanes and normal_equations, for Numba's cache: bed903db
+
+_U = np.uint64  # an index that cannot be negative needs no test for it
 
 
 @dataclass(frozen=True)
@@ -42,235 +58,190 @@ class Fit:
     channels: Int  # (footprint, region) how many were fitted
 
 
-@vector_kernel
-def _log(x: np.float32) -> np.float32:
-    """Natural logarithm of a positive normal number, to 1e-6. Unlike libm's, it vectorises."""
-    bits = _F(x).view(np.int32)
-    exponent = np.int32(bits - np.int32(0x3F3504F3)) >> np.int32(23)  # of x / sqrt(1/2)
-    mantissa = np.int32(bits - (exponent << np.int32(23))).view(np.float32)
-    s = (mantissa - _F(1)) / (mantissa + _F(1))
-    series = _F(2) + s * s * (_F(2 / 3) + s * s * (_F(2 / 5) + s * s * _F(2 / 7)))
-    return _F(_F(np.int32(exponent)) * _F(0.6931471805599453) + s * series)
+class _Space(NamedTuple):
+    """The kernels' scratch arrays."""
+
+    work: Float  # a row for each channel that a region can be widened to
+    sums: Float  # as `normal`, in single precision
+    out: Float
+    normal: Float
+    swept: Float
+    pivot: Float
+    mean: Float  # of the prior
+    variance: Float
 
 
-@vector_kernel
-def _load(work: Float, start: int, end: int, rows: Float, first: int, last: int) -> None:
-    """Copy columns of the layout's rows, and make the padding after them harmless."""
-    padding = start + last - first
-    work[:, padding:end] = 0
-    work[_VARIANCE, padding:end] = 1
-    for row in range(NEARNESS + 1):
-        into = row if row < OFFSET else row + _OFFSET - OFFSET
-        for i in range(_U(last - first)):
-            work[into, _U(start) + i] = rows[row, _U(first) + i]
-
-
-@vector_kernel
-def _crowding(spectrum: Float, first: int, last: int) -> tuple[int, float]:
+@kernel
+def _crowding(work: Float, first: int, last: int) -> tuple[Lanes, Lanes]:
     """How many channels can be fitted, and the share of them that have neighbours which can."""
-    count = pairs = zero = _F(0)
-    for i in range(first, min(first + 3, last)):
-        count += _F(spectrum[i] > zero)
-    for i in range(_U(first), _U(max(last - 3, first))):
-        used = _F(spectrum[i + _U(3)] > zero)
+    count = pairs = one_back = two_back = three_back = zeros()
+    for i in range(first, last):
+        used = if_positive(load(work, i, _VALUE), 1, 0)
         count += used
-        pairs += used * (_F(spectrum[i] > zero) + _F(spectrum[i + _U(2)] > zero))
-    return int(count), float(pairs) / max(2 * float(count), 1.0)
+        pairs += used * (one_back + three_back) if i >= first + 3 else zeros()
+        one_back, two_back, three_back = used, one_back, two_back
+    return count, if_positive(count, pairs / (2 * count), 0)
 
 
-@vector_kernel
+@kernel
 def _weigh(
-    work: Float, start: int, spectrum: Float, noise: Float, first: int, last: int,
-    redundancy: float, plain: float,
-) -> float:  # fmt: skip
+    work: Float, noise: Float, rows: Float, shift: int, first: int, last: int, active: Lanes,
+    repeats: Lanes, plain: float,
+) -> Lanes:  # fmt: skip
     """Set each channel's departure from the prior, its weight, and its (noise / radiance)^2.
 
-    With `plain` above zero, that is the weight of every channel. Returns the sum, over the
-    channels that count, of noise variance over model variance.
+    With `plain` above zero, that over `repeats` is the weight of every channel. Returns the sum,
+    over the channels that count, of noise variance over model variance.
     """
-    repeats, flat, noisiness = _F(redundancy), _F(plain), _F(0)
-    for step in range(_U(last - first)):
-        i, j = _U(first) + step, _U(start) + step
-        used = spectrum[i] > _F(0)
-        value = spectrum[i] if used else _F(1)
-        ratio = min(noise[i] / value, _F(1e3))
-        faint, near, variance = ratio * ratio, work[_NEARNESS, j], work[_VARIANCE, j]
-        weight = near / (variance * repeats + faint * near)
-        # Noise lowers a logarithm's mean, and upward noise earns more weight: undo both.
-        bias = min(faint, _F(0.25)) * (_F(2) * faint * weight - _F(0.5))
-        work[_TARGET, j] = _log(value) - work[_OFFSET, j] - (_F(0) if flat > 0 else bias)
-        work[_WEIGHT, j] = (flat if flat > 0 else weight) if used else _F(0)
-        work[_FAINT, j] = faint
-        noisiness += min(faint, _F(1)) / variance if used else _F(0)
-    return float(noisiness)
+    noisiness = zeros()
+    for i in range(first, last):
+        column, observed = _U(i + shift), load(work, i, _VALUE) * active
+        value = if_positive(observed, observed, 1)
+        near, variance = rows[NEARNESS, column], rows[VARIANCE, column]
+        ratio = least(noise[_U(i)] / value, 1e3)
+        faint, target = ratio * ratio, log(value) - rows[OFFSET, column]
+        if plain > 0:
+            weight = plain / repeats
+        else:
+            weight = near / (variance * repeats + faint * near)
+            # Noise lowers a logarithm's mean, and upward noise earns more weight: undo both.
+            target -= least(faint, 0.25) * (2 * faint * weight - 0.5)
+        store(work, i, TARGET, target)
+        store(work, i, WEIGHT, if_positive(observed, weight, 0))
+        store(work, i, _FAINT, faint)
+        noisiness += if_positive(observed, least(faint, 1), 0) * (np.float32(1) / variance)
+    return noisiness
 
 
-@vector_kernel
-def _accumulate(work: Float, start: int, end: int, normal: Float) -> None:
-    """Add to the lower triangle of the normal equations, in blocks that stay in registers."""
-    for a in range(0, TERMS + 1, 4):
-        s00 = s10 = s11 = s20 = s21 = s22 = s30 = s31 = s32 = s33 = _F(0)
-        for j in range(_U(start), _U(end)):
-            w = work[_WEIGHT, j]
-            b0, b1, b2, b3 = work[a, j], work[a + 1, j], work[a + 2, j], work[a + 3, j]
-            a0, a1, a2, a3 = w * b0, w * b1, w * b2, w * b3
-            s00, s10, s11 = s00 + a0 * b0, s10 + a1 * b0, s11 + a1 * b1
-            s20, s21, s22 = s20 + a2 * b0, s21 + a2 * b1, s22 + a2 * b2
-            s30, s31, s32, s33 = s30 + a3 * b0, s31 + a3 * b1, s32 + a3 * b2, s33 + a3 * b3
-        _add(normal, a, a, s00, s10, s20, s30)
-        _add(normal, a, a + 1, _F(0), s11, s21, s31)
-        _add(normal, a, a + 2, _F(0), _F(0), s22, s32)
-        normal[a + 3, a + 3] += s33
-        for b in range(0, a, 4):
-            s00 = s01 = s02 = s03 = s10 = s11 = s12 = s13 = _F(0)
-            s20 = s21 = s22 = s23 = s30 = s31 = s32 = s33 = _F(0)
-            for j in range(_U(start), _U(end)):
-                w = work[_WEIGHT, j]
-                a0, a1, a2, a3 = work[a, j], work[a + 1, j], work[a + 2, j], work[a + 3, j]
-                b0, b1 = w * work[b, j], w * work[b + 1, j]
-                b2, b3 = w * work[b + 2, j], w * work[b + 3, j]
-                s00, s01, s02, s03 = s00 + a0 * b0, s01 + a0 * b1, s02 + a0 * b2, s03 + a0 * b3
-                s10, s11, s12, s13 = s10 + a1 * b0, s11 + a1 * b1, s12 + a1 * b2, s13 + a1 * b3
-                s20, s21, s22, s23 = s20 + a2 * b0, s21 + a2 * b1, s22 + a2 * b2, s23 + a2 * b3
-                s30, s31, s32, s33 = s30 + a3 * b0, s31 + a3 * b1, s32 + a3 * b2, s33 + a3 * b3
-            _add(normal, a, b, s00, s10, s20, s30)
-            _add(normal, a, b + 1, s01, s11, s21, s31)
-            _add(normal, a, b + 2, s02, s12, s22, s32)
-            _add(normal, a, b + 3, s03, s13, s23, s33)
-
-
-@vector_kernel
-def _add(normal: Float, row: int, column: int, a: _F, b: _F, c: _F, d: _F) -> None:
-    normal[_U(row), _U(column)] += a
-    normal[_U(row + 1), _U(column)] += b
-    normal[_U(row + 2), _U(column)] += c
-    normal[_U(row + 3), _U(column)] += d
-
-
-@vector_kernel
-def _solve(normal: Float, mean: Float, variance: Float, swept: Float, pivot: Float) -> None:
-    """Sweep the normal equations and a prior, in the lower triangle.
-
-    That leaves minus the covariance in the first rows of `swept`, and the coefficients in the last.
-    """
-    for i in range(TERMS + 1):
-        for j in range(TERMS + 1):
-            swept[i, j] = normal[i, j]
-    for i in range(TERMS):
-        # The ridge is the rounding error of the sums, which could otherwise spoil a pivot.
-        swept[i, i] += 1 / variance[i] + 1e-6 * normal[i, i]
-        swept[TERMS, i] += mean[i] / variance[i]
-    for k in range(TERMS):
-        for i in range(TERMS + 1):
-            pivot[i] = swept[_U(max(i, k)), _U(min(i, k))]
-        inverse = 1 / pivot[k]
-        for i in range(TERMS + 1):
-            factor = pivot[i] * inverse
-            for j in range(i + 1):
-                swept[i, j] -= factor * pivot[j]
-        for i in range(TERMS + 1):
-            swept[_U(max(i, k)), _U(min(i, k))] = pivot[i] * inverse
-        swept[k, k] = -inverse
-
-
-@vector_kernel
-def _misfit(work: Float, end: int, c: Float) -> tuple[float, float]:
-    """Set the fitted row; return the misfit and the faintness. Spoils the target and weight."""
-    noise = count = squares = weights = faintness = _F(0)
-    for j in range(_U(end)):
-        total = _F(0)
+@kernel
+def _misfit(
+    work: Float, rows: Float, shift: int, first: int, last: int, c: Float
+) -> tuple[Lanes, Lanes]:
+    """Put the fitted log radiance in `work`; return the misfit and the faintness."""
+    says = count = squares = clipped = weights = faintness = zeros()
+    for i in range(first, last):
+        column, fitted = _U(i + shift), zeros()
         for term in range(TERMS):
-            total += c[term] * work[term, j]
-        work[_FITTED, j] = total
-    for j in range(_U(end)):
-        weight, faint, residual = work[_WEIGHT, j], work[_FAINT, j], work[_TARGET, j]
-        residual -= work[_FITTED, j]
-        inverse, near = _F(1) / (work[_VARIANCE, j] + faint), work[_NEARNESS, j]
-        share = work[_VARIANCE, j] * inverse  # of this channel's variance that is the model's
-        say = share * (near * near) * (near * near) if weight > 0 else _F(0)
+            fitted += load(c, term, 0) * rows[term, column]
+        weight, faint = load(work, i, WEIGHT), load(work, i, _FAINT)
+        residual = load(work, i, TARGET) - fitted
+        inverse, near = 1 / (rows[VARIANCE, column] + faint), rows[NEARNESS, column]
+        share = rows[VARIANCE, column] * inverse  # of this channel's variance that is the model's
+        say = if_positive(weight, share * ((near * near) * (near * near)), 0)
         square = residual * residual * inverse
-        work[_TARGET, j], work[_WEIGHT, j] = square, say
+        store(work, i, _FITTED, fitted + rows[OFFSET, column])
+        store(work, i, _SAY, say)
+        store(work, i, _SQUARE, square)
         squares += say * square
-        noise += say * (_F(1) - share)
+        clipped += say * least(square, MISFIT_CLIP * MISFIT_START)
+        says += say
         count += say * share
         weights += weight
-        faintness += weight * min(faint, _F(1))
+        faintness += weight * least(faint, 1)
     # The clip starts low and follows the misfit up, so that no outlier can raise it past itself.
-    misfit = MISFIT_START
-    for _ in range(3):
-        limit, clipped = _F(MISFIT_CLIP * misfit), _F(0)
-        for j in range(_U(end)):
-            clipped += work[_WEIGHT, j] * min(work[_TARGET, j], limit)
-        misfit = float(clipped - noise + MISFIT_PRIOR) / float(count + MISFIT_PRIOR)
-        if misfit <= MISFIT_START or clipped > 0.98 * squares:
+    excess, unsettled = MISFIT_PRIOR - (says - count), zeros() + 1
+    misfit = (clipped + excess) / (count + MISFIT_PRIOR)
+    for _ in range(2):
+        unsettled = least(unsettled, least(misfit - MISFIT_START, 0.98 * squares - clipped))
+        if not any_positive(unsettled):
             break
-    return max(misfit, MISFIT_FLOOR), float(faintness) / max(float(weights), 1e-30)
+        limit, clipped = MISFIT_CLIP * misfit, zeros()
+        for i in range(first, last):
+            clipped += load(work, i, _SAY) * least(load(work, i, _SQUARE), limit)
+        misfit = if_positive(unsettled, (clipped + excess) / (count + MISFIT_PRIOR), misfit)
+    misfit = if_positive(MISFIT_FLOOR - misfit, MISFIT_FLOOR, misfit)
+    return misfit, if_positive(weights, faintness / weights, 0)
 
 
-@vector_kernel
+@kernel
+def _widen(
+    spectra: Float, noise: Float, rows: Float, shift: int, windows: Int, information: Float,
+    redundancy: float, limit: float, plain: float, space: _Space,
+) -> tuple[Lanes, Lanes, int]:  # fmt: skip
+    """Solve a region under the table's prior, widening it for each footprint as far as it needs.
+
+    Returns each one's widening and its count of channels, and the furthest widening.
+    """
+    for cell in range(CELLS):
+        store(space.normal, cell, 0, 0)
+    for i in range(TERMS):
+        store(space.mean, i, 0, 0)
+        store(space.variance, i, 0, 1)
+    work, origin = space.work, windows[-1, 0]
+    top = int(np.int64(0))  # a literal would compile `turn` once more
+    first = last = windows[0, 0] - origin
+    active, allowed, channels, widening = first_of(len(spectra)), zeros() + limit, zeros(), zeros()
+    for level in range(len(windows)):
+        widening, wider = if_positive(active, level, widening), windows[level, 0] - origin
+        for a, b in ((wider, first), (last, windows[level, 1] - origin)):
+            turn(spectra, top, a + origin, work, a, top + _VALUE, len(spectra), b - a)
+            count, crowding = _crowding(work, a, b)
+            repeats = 1 + (redundancy - 1) * crowding
+            noisiness = _weigh(
+                work, noise[origin:], rows, shift + origin, a, b, active, repeats, plain
+            )
+            if level == 0 and a < b:
+                allowed += NOISE_ALLOWANCE * noisiness / (b - a)
+            if any_positive(count * active):
+                accumulate(work, rows, shift + origin, a, b, space.sums, space.normal)
+                channels += count * active
+        first, last = wider, b
+        if level < len(windows) - 1 and not any_positive(channels):
+            continue
+        solve(space.normal, space.mean, space.variance, space.swept, space.pivot)
+        leverage = zeros()
+        for i in range(TERMS):
+            leverage -= load(space.swept, cell_of(i, i), 0) * information[i]
+        active = if_positive(least(channels, allowed - leverage), 0, active)
+        if level >= FAR:
+            active = if_positive(channels - FEW_CHANNELS, 0, active)
+        if not any_positive(active):
+            break
+    return widening, channels, level
+
+
+@kernel
 def _fit(
     radiance: Float, noise: Float, rows: Float, shifts: Int, windows: Int, information: Float,
     redundancy: Float, limits: Float, plain: Float, prior_mean: Float, prior_variance: Float,
-    work: Float, log_radiance: Float, coefficients: Float, covariance: Float, misfit: Float,
-    faintness: Float, widening: Int, counts: Int,
+    space: _Space, log_radiance: Float, coefficients: Float, covariance: Float, summary: Float,
 ) -> None:  # fmt: skip
-    normal, swept = np.empty((TERMS + 1, TERMS + 1)), np.empty((TERMS + 1, TERMS + 1))
-    zeros, ones, pivot = np.zeros(TERMS), np.ones(TERMS), np.empty(TERMS + 1)
-    single = np.empty(TERMS, _F)
-    for region in range(len(windows)):
-        shift, low, high = shifts[region], windows[region, 0, 0], windows[region, 0, 1]
-        loaded = 0
-        for at in range(len(radiance)):
-            spectrum, allowed = radiance[at], limits[region]
-            normal[:] = 0
-            first, last, end = low, low, 0
-            for level in range(windows.shape[1]):
-                wider = windows[region, level, 0], windows[region, level, 1]
-                for a, b in ((wider[0], first), (last, wider[1])):
-                    if a == b:
-                        continue
-                    start, end = end, end + (b - a + _LINE - 1) // _LINE * _LINE
-                    if end > loaded:
-                        _load(work, start, end, rows, a + shift, b + shift)
-                        loaded = end
-                    count, crowding = _crowding(spectrum, a, b)
-                    repeats = 1 + (redundancy[region] - 1) * crowding
-                    flat = plain[region] / repeats
-                    noisiness = _weigh(work, start, spectrum, noise, a, b, repeats, flat)
-                    if level == 0:
-                        allowed += NOISE_ALLOWANCE * noisiness / (high - low)
-                    if count:
-                        _accumulate(work, start, end, normal)
-                        counts[at, region] += count
-                first, last = wider
-                widening[at, region] = level
-                if counts[at, region] == 0 and level < windows.shape[1] - 1:
-                    continue
-                _solve(normal, zeros, ones, swept, pivot)
-                leverage = 0.0
-                for i in range(TERMS):
-                    leverage -= swept[i, i] * information[region, i]
-                if leverage < allowed or (level >= FAR and counts[at, region] > FEW_CHANNELS):
-                    break
-            if widening[at, region] > 0 and len(prior_mean):
-                _solve(normal, prior_mean[at, region], prior_variance[at, region], swept, pivot)
+    """`covariance` is (footprint, region * term * term), and `summary` (4, footprint, region)."""
+    work, swept, out, top = space.work, space.swept, space.out, int(np.int64(0))
+    lanes = min(LANES, len(radiance))
+    for start in range(0, len(radiance), LANES):
+        block = min(start, len(radiance) - lanes)  # the last overlaps the one before
+        spectra = radiance[block : block + lanes]
+        for region in range(len(windows)):
+            shift, reach = shifts[region], windows[region]
+            widening, channels, level = _widen(
+                spectra, noise, rows, shift, reach, information[region], redundancy[region],
+                limits[region], plain[region], space,
+            )  # fmt: skip
+            if level and len(prior_mean):
+                store(out, 0, 0, widening)
+                for lane in range(lanes):
+                    for i in range(TERMS if out[0, lane] else 0):
+                        space.mean[i, lane] = prior_mean[block + lane, region, i]
+                        space.variance[i, lane] = prior_variance[block + lane, region, i]
+                solve(space.normal, space.mean, space.variance, swept, space.pivot)
 
             for i in range(TERMS):
-                coefficients[at, region, i] = single[i] = swept[TERMS, i]
-                for j in range(i + 1):
-                    covariance[at, region, i, j] = covariance[at, region, j, i] = -swept[i, j]
-            misfit[at, region], faintness[at, region] = _misfit(work, end, single)
-            for k in range(_U(high - low)):
-                log_radiance[at, _U(low) + k] = work[_FITTED, k] + work[_OFFSET, k]
-
-
-def _scratch(layout: Layout) -> Float:
-    """`work`, each row starting on a cache line, and on a different set of the cache."""
-    widest = int(np.diff(layout.windows[:, -1]).max()) // _LINE + 2 * layout.windows.shape[1]
-    rows, columns = _FITTED + 1, (widest | 1) * _LINE
-    memory = np.empty(rows * columns + _LINE, np.float32)
-    skip = -memory.ctypes.data // memory.itemsize % _LINE
-    return memory[skip : skip + rows * columns].reshape(rows, columns)
+                store(out, i, 0, load(swept, cell_of(TERMS, i), 0))
+            origin, low, high = reach[-1, 0], reach[0, 0], reach[0, 1]
+            first, last = reach[level, 0] - origin, reach[level, 1] - origin
+            misfit, faintness = _misfit(work, rows, shift + origin, first, last, out)
+            turn(work, low - origin, top + _FITTED, log_radiance, block, low, high - low, lanes)
+            for row, value in enumerate((misfit, faintness, widening, channels)):
+                store(out, row, 0, value)
+                for lane in range(lanes):
+                    summary[row, block + lane, region] = out[row, lane]
+            for i in range(TERMS):
+                for lane in range(lanes):
+                    coefficients[block + lane, region, i] = swept[cell_of(TERMS, i), lane]
+                for j in range(TERMS):
+                    store(out, i * TERMS + j, 0, 0 - load(swept, cell_of(i, j), 0))
+            turn(out, top, top, covariance, block, region * TERMS**2, TERMS**2, lanes)
 
 
 def fit(layout: Layout, radiance: Float, prior: tuple[Float, Float] | None = None) -> Fit:
@@ -291,19 +262,20 @@ def fit(layout: Layout, radiance: Float, prior: tuple[Float, Float] | None = Non
     plain = np.zeros(layout.regions)
     if layout.method == "paper":
         plain[:] = [np.mean(layout.model_error[a:b] ** 2) ** -1 for a, b in layout.windows[:, 0]]
-    found = Fit(
-        np.empty(radiance.shape, np.float32),
-        np.empty((*each, TERMS)),
-        np.empty((*each, TERMS, TERMS), np.float32),
-        np.empty(each),
-        np.empty(each),
-        np.empty(each, np.int64),
-        np.zeros(each, np.int64),
+    widest = int(np.diff(layout.windows[:, -1]).max())
+    space = _Space(
+        scratch(widest, vectors=3),
+        *scratch(2 * TERMS**2).reshape(2, -1, LANES),
+        *scratch(5 * CELLS, dtype=np.float64).reshape(5, -1, LANES),
     )
+    log_radiance, coefficients = np.empty(radiance.shape, np.float32), np.empty((*each, TERMS))
+    covariance, summary = np.empty((*each, TERMS, TERMS), np.float32), np.empty((4, *each))
     _fit(
         singles(radiance), layout.noise, layout.rows, layout.shift, layout.windows,
         layout.information, layout.redundancy, layout.leverage_limit, plain, doubles(mean),
-        doubles(variance), _scratch(layout), found.log_radiance, found.coefficients,
-        found.covariance, found.misfit, found.faintness, found.widening, found.channels,
+        doubles(variance), space, log_radiance, coefficients,
+        covariance.reshape(len(radiance), layout.regions * TERMS**2), summary,
     )  # fmt: skip
-    return found
+    misfit, faintness, widening, channels = summary
+    counted = widening.astype(np.int64), channels.astype(np.int64)
+    return Fit(log_radiance, coefficients, covariance, misfit, faintness, *counted)

@@ -18,6 +18,7 @@ Method = Literal["regularised", "paper"]
 TERMS = 11
 # Rows of `Layout.rows` after the terms.
 OFFSET, VARIANCE, NEARNESS = TERMS, TERMS + 1, TERMS + 2
+PADDING = 8  # columns of zeros after the last, which the fit may read
 
 WIDENINGS = (0.0, 40.0, 80.0, 160.0, 320.0, 640.0)  # cm-1 added on either side of a region
 _HALF_WEIGHT = 100.0  # cm-1 outside a region, at which a channel counts half
@@ -143,7 +144,7 @@ def _layout(name: str, line_shape: str, method: Method, apodised: bool) -> Layou
         neighbours=_NEIGHBOURS[line_shape] if apodised and method != "paper" else (0.0, 0.0),
         windows=np.array(windows),
         shift=starts - np.array(windows)[:, -1, 0],
-        rows=singles(np.hstack(blocks)),
+        rows=singles(np.pad(np.hstack(blocks), ((0, 0), (0, PADDING)))),
         information=np.array(information),
         redundancy=np.array(redundancy),
         leverage_limit=np.array(limits),

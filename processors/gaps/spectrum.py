@@ -69,11 +69,12 @@ def _to_kelvin(
 ) -> None:  # fmt: skip
     """Divide by the slope of Planck's law, whose exponent x is log(1 + C1 v^3 / radiance)."""
     for at in range(len(fitted)):
-        for i in range(fitted.shape[1]):
+        for i in range(_U(fitted.shape[1])):
             ratio = fitted[at, i] / cubed[i]
             x = log_cubed[i] - log_fitted[at, i] + ratio / (_F(1) + _F(0.5) * ratio)
             slope = fitted[at, i] * x * x * (_F(1) + ratio) / exponent[i]
-            uncertainty[at, i] = np.sqrt(own[at, i] * own[at, i] + shared[at, i] ** 2) / slope
+            variance = own[at, i] * own[at, i] + shared[at, i] * shared[at, i]
+            uncertainty[at, i] = np.sqrt(variance) / slope
 
 
 def possible(layout: Layout, radiance: Float) -> Bool:
@@ -128,8 +129,7 @@ def fill(
         sigmas, bad channels' too, NaN where there is no observation.
     """
     observed = singles(np.where(possible(layout, radiance), radiance, np.nan))
-    trusted = observed.copy()
-    trusted[:, bad | layout.useless] = np.nan
+    trusted = observed * np.where(bad | layout.useless, _F(np.nan), _F(1))
     found = fit(layout, trusted, prior)
     fitted, departure = _evaluate(layout, found, observed)
 
@@ -145,7 +145,10 @@ def fill(
         spikes[again] = np.abs(departure[again]) > SPIKE_SIGMA
     garbled = _garbled(layout, found) & screened
     spikes |= garbled
-    failed = (observed <= 0) & (fitted - observed > _F(NOISE_REACH) * layout.noise)
+    failed = observed <= 0
+    at, channel = np.divmod(np.flatnonzero(failed), failed.shape[1])
+    reach = _F(NOISE_REACH) * layout.noise[channel]
+    failed[at, channel] = fitted[at, channel] - observed[at, channel] > reach
     np.copyto(trusted, np.nan, where=spikes | failed)
 
     best, own, shared, flags = complete(layout, found, trusted, fitted, sunlit)

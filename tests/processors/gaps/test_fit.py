@@ -3,7 +3,6 @@ import pytest
 
 from benchmarks.spectra import IASI, level1
 from processors import tables
-from processors.gaps import fit as module
 from processors.gaps.fit import fit
 from processors.gaps.layout import OFFSET, TERMS, VARIANCE, WIDENINGS, layout
 
@@ -79,6 +78,12 @@ def test_radiances_at_or_below_zero_count_as_missing(placed):
     np.testing.assert_array_equal(fit(GRID, zeroed).log_radiance, fit(GRID, placed).log_radiance)
 
 
-def test_the_inlined_logarithm_is_numpys():
-    values = np.geomspace(1e-8, 1e3, 500).astype(np.float32)
-    np.testing.assert_allclose([module._log(x) for x in values], np.log(values), atol=3e-6)
+@pytest.mark.parametrize("count", [15, 16, 17, 40])
+def test_a_footprint_is_fitted_alike_in_any_lane_of_any_block(placed, count):
+    placed[0, 1800:2500] = np.nan
+    random, few = np.random.default_rng(2), len(placed)
+    shape, rows = (few, GRID.regions, TERMS), random.integers(few, size=count)
+    mean, variance = random.normal(size=shape), random.uniform(0.1, 1, shape)
+    many = fit(GRID, placed[rows], (mean[rows], variance[rows]))
+    for name, values in vars(fit(GRID, placed, (mean, variance))).items():
+        np.testing.assert_array_equal(getattr(many, name), values[rows], name)

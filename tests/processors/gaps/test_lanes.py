@@ -1,0 +1,61 @@
+import zlib
+from importlib.resources import files
+
+import numba
+import numpy as np
+import pytest
+
+from processors.gaps.lanes import LANES, first_of, if_positive, least, load, log, store, turn
+
+
+@numba.njit
+def logarithms(values):
+    out = np.empty_like(values)
+    for row in range(len(values)):
+        store(out, row, 0, log(load(values, row, 0)))
+    return out
+
+
+@numba.njit
+def mixed(x, y):
+    out, a, b = np.empty((1, LANES)), load(x, 0, 0), load(y, 0, 1)
+    store(out, 0, 0, if_positive(a, least(2 / a, b) - 1, 3 - b * 0.5) + first_of(5))
+    return out
+
+
+@pytest.mark.parametrize(
+    ("user", "used"),
+    [
+        ("normal_equations", ["lanes"]),
+        ("completion", ["lanes"]),
+        ("fit", ["lanes", "normal_equations"]),
+    ],
+)
+def test_an_edit_reaches_the_cached_kernels_of_other_files(user, used):
+    def source(name):
+        return (files("processors.gaps") / f"{name}.py").read_text()
+
+    checksum = zlib.crc32("".join(map(source, used)).encode())
+    assert f"cache: {checksum:08x}" in source(user), f"change the checksum in {user}.py"
+
+
+def test_the_logarithm_is_numpys():
+    values = np.geomspace(1e-8, 1e3, 40 * LANES).astype(np.float32).reshape(-1, LANES)
+    np.testing.assert_allclose(logarithms(values), np.log(values), atol=3e-6)
+
+
+def test_arithmetic_is_numpys_in_every_lane():
+    random = np.random.default_rng(0)
+    x, y = random.normal(size=(1, LANES)).astype(np.float32), random.normal(size=(1, LANES + 1))
+    x[0, 3] = np.nan
+    expected = np.where(x > 0, np.minimum(2 / x, y[:, 1:]) - 1, 3 - y[:, 1:] / 2)
+    np.testing.assert_allclose(mixed(x, y), expected + (np.arange(LANES) < 5), atol=1e-6)
+
+
+@pytest.mark.parametrize(("rows", "columns"), [(16, 16), (16, 37), (21, 16), (3, 40), (16, 0)])
+def test_a_turn_transposes_its_rectangle_and_writes_nothing_else(rows, columns):
+    source = np.random.default_rng(0).normal(size=(30, 50)).astype(np.float32)
+    target, expected = np.zeros((2, 50, 30), np.float32)
+    turn(source, 1, 2, target, 3, 4, rows, columns)
+    expected[3 : 3 + columns, 4 : 4 + rows] = source[1 : 1 + rows, 2 : 2 + columns].T
+    np.testing.assert_array_equal(target, expected)
