@@ -20,6 +20,9 @@ _SUSPECTED = 64.0
 _ELECTED = 320.0  # longer than any even sheet of high cloud
 _ELECTED_IF_LIKE_CLOUD = 960.0  # a warmer window channel must outlast a whole pass
 _ELECTED_AT_ONE_SIGMA = 3200.0  # a small step must outlast the forecast's own errors
+# A first line under ice cloud teaches a window too cold a bias, and clear sky then looks like cloud
+# water. So a few samples are outvoted by a warmer level too, but by this many times the votes.
+_CAUTION_IF_LIKE_CLOUD = 2.0
 
 
 def vote(level: Float, votes: Float, residual: Float, sigma: Float) -> tuple[Float, Float]:
@@ -48,8 +51,9 @@ def elected(
     """Where the step is taken as real. A bias resting on few `samples` is soon outvoted."""
     with np.errstate(divide="ignore"):
         seconds = np.maximum(_ELECTED, _ELECTED_AT_ONE_SIGMA * (scatter / level) ** 2)
-    needed = np.minimum(seconds / period, 2 * samples + _SUSPECTED / period)
-    needed = np.where(
-        window & (level > 0), np.maximum(needed, _ELECTED_IF_LIKE_CLOUD / period), needed
+    outvoted = 2 * samples + _SUSPECTED / period
+    needed = np.minimum(seconds / period, outvoted)
+    like_cloud = np.minimum(_ELECTED_IF_LIKE_CLOUD / period, _CAUTION_IF_LIKE_CLOUD * outvoted)
+    return np.asarray(
+        votes >= np.where(window & (level > 0), np.maximum(needed, like_cloud), needed)
     )
-    return np.asarray(votes >= needed)

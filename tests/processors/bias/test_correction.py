@@ -130,6 +130,16 @@ def test_a_cloudy_first_line_does_not_lock_the_screen():
 
 
 @pytest.mark.parametrize(
+    ("kelvin", "footprints", "lines"), [(1.5, [16], 1), (3, [0], 1), (4, slice(8, 18), 3)]
+)
+def test_ice_cloud_in_the_first_lines_does_not_lock_the_windows(kelvin, footprints, lines):
+    flight, signature = Flight(), [0.35, 0.6, 1.5, 1.6, 1.4, 1, 0.7, 0.4, 0, 0, 0, 0, 0, 0, 4.8]
+    flight.fly(lines, only(range(1, 16), -kelvin * np.array(signature), footprints))
+    flight.fly(100 - lines)
+    assert (flight.error() < AMSU.noise / 4).all()
+
+
+@pytest.mark.parametrize(
     ("step", "lines"),
     [
         (only([6], 3.0), 70),
