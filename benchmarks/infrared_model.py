@@ -42,15 +42,13 @@ def forecast(count):
     return paths.Paths(*profiles, 1 / np.cos(np.radians(zenith)))
 
 
-def _airs_source(views):
+def airs_source(views):
     return cache(partial(teachers.from_crtm, Sources(DATA), "airs_aqua", views))
 
 
-def broad_errors(instrument, platform, views, airs=None):
+def broad_errors(instrument, platform, views, airs):
     """(channel) K rms."""
-    teacher = lesson(
-        Sources(DATA), instrument, platform, views, airs or _airs_source(views)
-    ).teacher
+    teacher = lesson(Sources(DATA), instrument, platform, views, airs).teacher
     identity = np.eye(teacher.channels.size)
     return teachers.error(infrared.model(platform, instrument), teacher, identity, views)
 
@@ -60,10 +58,10 @@ def members(groups):
     return (groups.group_of_channel == np.arange(groups.size.size)[:, None]).astype(float)
 
 
-def airs_errors(views):
+def airs_errors(views, airs):
     """(group) K rms."""
     groups = Groups.of(tables.load("super-airs"))
-    return teachers.error(groups.model, _airs_source(views)(), members(groups), views)
+    return teachers.error(groups.model, airs(), members(groups), views)
 
 
 def sea_against_umbc():
@@ -110,7 +108,7 @@ def speed(rounds=30):
 
 def report():
     sets = held_out(), forecast(300)
-    airs, rows = [_airs_source(views) for views in sets], {}
+    airs, rows = [airs_source(views) for views in sets], {}
     for instrument, listed in tables.description("infrared.toml").items():
         errors = [
             np.array([broad_errors(instrument, platform, *pair) for platform in listed["own"]])
@@ -120,7 +118,7 @@ def report():
     for name in SUPER_TABLES:
         errors = [tables.load(name)["tb_error"], np.full(1, np.nan)]
         if name == "super-airs":
-            errors = [airs_errors(views) for views in sets]
+            errors = [airs_errors(*pair) for pair in zip(sets, airs, strict=True)]
         rows[name] = [f(one) for one in errors for f in (np.median, np.max)]
     headings = ["channels", "ECMWF, median", "worst", "GFS, median", "worst"]
     print_table("Fast model less its teacher, K rms", headings, rows, digits=2)

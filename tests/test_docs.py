@@ -13,7 +13,7 @@ from daemon.forecasts import Forecasts
 from daemon.metrics import Metrics
 from daemon.pipeline import Pipeline
 from daemon.scan import Scan
-from daemon.stages import corrected, filled
+from daemon.stages import corrected, filled, super_channels
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -54,7 +54,9 @@ def test_every_scan_field_and_cause_is_listed():
     assert first_column(section("messages.md", "Rejections")) == {"cause", *Cause}
 
 
-@pytest.mark.parametrize("layout", [corrected.LAYOUT, filled.FILLED], ids=lambda one: one.name)
+@pytest.mark.parametrize(
+    "layout", [corrected.LAYOUT, filled.FILLED, super_channels.LAYOUT], ids=lambda one: one.name
+)
 def test_every_flag_is_listed_at_its_bit(layout):
     product, flags = layout.name, layout.flags
     listed = re.findall(

@@ -107,7 +107,7 @@ def model_arrays(
 _airs: dict[Path, Transmittances] = {}
 
 
-def airs_teacher(sources: Sources) -> Transmittances:
+def _airs_teacher(sources: Sources) -> Transmittances:
     """On the training paths. It is kept, as many tables need it."""
     sources.file("transmittance/airs_aqua.npz")
     if sources.data not in _airs:
@@ -117,7 +117,7 @@ def airs_teacher(sources: Sources) -> Transmittances:
 
 def _build(instrument: str, platform: str, sources: Sources) -> dict[str, NDArray[Any]]:
     views = paths.diverse(sources)
-    found = lesson(sources, instrument, platform, views, partial(airs_teacher, sources))
+    found = lesson(sources, instrument, platform, views, partial(_airs_teacher, sources))
     teacher, taught_by = found.teacher, np.array(found.taught_by)
     for name in dict.fromkeys(found.taught_by):
         sources.used[f"taught by {name}"] = "channels " + " ".join(

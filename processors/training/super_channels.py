@@ -1,6 +1,6 @@
 """Builds a hyperspectral sounder's super channels: their members, Planck functions and model."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -55,20 +55,21 @@ def _only(found: Transmittances, numbers: NDArray[Any]) -> Transmittances:
     return Transmittances(found.values[..., kept], found.channels[kept], found.planck[kept])
 
 
-def teach_airs(sources: Sources) -> Teaching:
+def teach_airs(sources: Sources, noisy: Collection[int]) -> Teaching:
     """From CRTM's coefficients, for the channels of NASA's best quality."""
     own = Sources(sources.data)
     listed = np.genfromtxt(own.file("instruments/airs_channels.csv"), delimiter=",", names=True)
-    good = listed["channel"][listed["quality"] == 1]
-    held_out = teachers.from_crtm(own, "airs_aqua", paths.diverse(own, paths.HELD_OUT))
-    return Teaching(_only(infrared.airs_teacher(own), good), _only(held_out, good), own.used)
+    good = np.setdiff1d(listed["channel"][listed["quality"] == 1].astype(int), list(noisy))
+    training, held_out = (
+        teachers.from_crtm(own, "airs_aqua", paths.diverse(own, rows), good)
+        for rows in (paths.TRAINING, paths.HELD_OUT)
+    )
+    return Teaching(training, held_out, own.used)
 
 
-def teach_interferometers(
-    sources: Sources, par: Path | None, rows: Sequence[tuple[int, ...]]
-) -> tuple[dict[str, list[Transmittances]], dict[str, str]]:
-    """By table, from our line-by-line model where it is sound; for each set of ECMWF's rows."""
-    own = Sources(sources.data, sources.on_progress)
+def teach_interferometers(sources: Sources, par: Path | None) -> dict[str, Teaching]:
+    """By table, from our line-by-line model where it is sound."""
+    own = Sources(sources.data)
     lines = spectroscopy.load(own, par)
     grids = {
         table_name(resolution): channels.of(own, sounder, resolution)
@@ -81,8 +82,9 @@ def teach_interferometers(
         grid.only(soundness.sound(grid.wavenumber, error, par is not None))
         for grid, error in zip(real, soundness.error(own, lines, real), strict=True)
     ]
-    found = [teachers.from_lines(own, lines, sound, paths.diverse(own, some)) for some in rows]
-    return {name: [one[i] for one in found] for i, name in enumerate(grids)}, own.used
+    held_out = teachers.from_lines(own, lines, sound, paths.diverse(own, paths.HELD_OUT))
+    training = teachers.from_lines(sources, lines, sound, paths.diverse(own))
+    return {name: Teaching(training[i], held_out[i], own.used) for i, name in enumerate(grids)}
 
 
 def _noise(sounder: HyperspectralSounder, noise: Float, numbers: Int, members: Float) -> Float:
@@ -128,10 +130,11 @@ def table(
     planck = band_planck.fit(wavenumber, members)
     own_noise = channel_noise(sources, sounder, resolution)
     unrelated, noise = _noise(sounder, own_noise, numbers, members)
-    sources.used |= teaching.used | {
-        "grouping": f"least correlation {settings.least_correlation:g}, span {settings.span:g} "
-        f"cm-1, noisy channels {sorted(settings.noisy_channels) or 'as listed'}"
-    }
+    sources.used |= teaching.used
+    sources.used["grouping"] = (
+        f"least correlation {settings.least_correlation:g}, span {settings.span:g} cm-1, "
+        f"{len(settings.noisy_channels)} channels named as noisy"
+    )
     usual = np.s_[TOTAL, paths.TRAINING.index(paths.MEAN), 0, : paths.SEA_LEVELS]
     arrays = infrared.model_arrays(views, blend, planck, emissivity)
     arrays["channels"] = np.arange(len(members), dtype=np.int32)
@@ -156,10 +159,10 @@ def _build(
     if wrong := [n for n in settings.noisy_channels if not 1 <= n <= resolution.channels]:
         raise ValueError(f"{wrong[0]} is not among its channels 1 to {resolution.channels}")
     if sounder.line_shape == "grating":
-        return table(sounder, resolution, teach_airs(sources), settings, sources)
+        teaching = teach_airs(sources, settings.noisy_channels)
+        return table(sounder, resolution, teaching, settings, sources)
     if (sources.data, par) not in _teachings:
-        found, used = teach_interferometers(sources, par, (paths.TRAINING, paths.HELD_OUT))
-        _teachings[sources.data, par] = {k: Teaching(a, b, used) for k, (a, b) in found.items()}
+        _teachings[sources.data, par] = teach_interferometers(sources, par)
     teaching = _teachings[sources.data, par][table_name(resolution)]
     return table(sounder, resolution, teaching, settings, sources)
 

@@ -45,10 +45,13 @@ class Transmittances:
         return np.asarray(blend.reshape(*self.values.shape[:-1], len(weights)))
 
 
-def from_crtm(sources: Sources, name: str, paths: Paths) -> Transmittances:
+def from_crtm(
+    sources: Sources, name: str, paths: Paths, channels: Int | None = None
+) -> Transmittances:
     """By the coefficients in `transmittance/NAME.npz`, whose gases multiply."""
     with np.load(sources.file(f"transmittance/{name}.npz")) as stored:
-        known = crtm.Crtm(dict(stored))
+        kept = slice(None) if channels is None else np.isin(stored["channel"], channels)
+        known = crtm.Crtm({k: v if k == "alpha" else v[kept] for k, v in stored.items()})
     values = np.ones((4, *paths.secant.shape, PRESSURE.size, known.channels.size), np.float32)
     wild = (known.planck.wavenumber > _WATER_BAND[0]) & (known.planck.wavenumber < _WATER_BAND[1])
     for row, angle in np.ndindex(paths.secant.shape):

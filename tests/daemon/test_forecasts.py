@@ -55,6 +55,8 @@ def test_gfs_gives_its_own_values_at_its_grid_points(data, name):
         assert (found.wind_u[0], found.land_fraction[0]) == pytest.approx((wind, land))
         assert found.column_vapour[0] == pytest.approx(vapour, rel=0.06, abs=0.3)
         assert (found.surface_known[0], found.top[0]) == (True, 10)
+        [ozone] = nearest(path, lat, lon, ("o3mr", 30))
+        assert np.interp(30, PRESSURE, found.ozone[0]) == pytest.approx(ozone * 0.6035e6, rel=0.04)
 
 
 def test_ifs_model_levels_are_placed_by_their_coefficients(data):

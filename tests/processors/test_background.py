@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -95,3 +97,15 @@ def test_the_land_table_knows_the_sahara_from_the_pacific():
 def test_saturated_air_at_20_c_holds_14_7_grams_a_kilogram():
     humidity = humidity_from_relative(np.array(100.0), np.array(293.15), 1000.0)
     assert humidity == pytest.approx(0.01467, rel=0.005)
+
+
+def test_a_forecasts_stratospheric_ozone_is_joined_to_the_climatology_below():
+    levels = np.array([10.0, 30, 50, 100])
+    climate = climatology(NOON, np.array([40.0]), np.array([-30.0])).ozone[0]
+    double = np.broadcast_to(2 * np.interp(levels, PRESSURE, climate), (19, 36, 4))
+    plain = forecast(250, 0)
+    fields = replace(plain.read(), ozone=Profiles(double, levels, np.zeros(4)))
+    ratio = at([replace(plain, read=lambda: fields)])[0].ozone[0] / climate
+    found = np.interp([0.01, 30, 100, 1000], PRESSURE, ratio)
+    np.testing.assert_allclose(found, [1, 2, 2, 1], rtol=0.08)
+    np.testing.assert_array_equal(at([plain])[0].ozone[0], climate)

@@ -29,14 +29,14 @@ def process(folder, scans, *options):
 
 def test_the_service_finds_a_noisy_channel_across_a_restart_as_process_does(station, tmp_path):
     station.client.send(*SCANS[:3])
-    station.client.products(6)
+    station.client.products(9)
     metric = station.service.metric
     wait_for(lambda: metric("sounderd_bad_channel", instrument="iasi", channel="1021") == 1)
     assert metric("sounderd_bad_channels") == 1
     assert station.stop() == 0
     station.start()
     station.client.send(SCANS[3], amsu_scan())
-    served = {product["id"]: product for product in station.client.products(9)}
+    served = {product["id"]: product for product in station.client.products(13)}
     _, made = process(tmp_path, SCANS[:4])
     for product in made["filled"] + made["broadband"]:
         for name in ("radiance", "uncertainty", "flags"):
