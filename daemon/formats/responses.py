@@ -112,8 +112,18 @@ def _is_header(line: str, cells: list[str]) -> bool:
     return not any(numeric[:1])
 
 
+def _leads_into(line: str, position: Float, response: Float) -> bool:
+    """Whether, but for a word before them, this line's numbers would be the band's first row."""
+    values = [_number(cell) for cell in _cells(re.sub(r"^[^0-9]*", "", line))]
+    if len(values) != 2 or values[0] is None or values[1] is None:
+        return False
+    span = position[-1] - position[0]
+    return bool(0 < (position[0] - values[0]) * span <= span**2 and values[1] <= response.max())
+
+
 def _text(name: str, text: str, unit: Unit | None) -> Response:
     header: list[str] = []
+    before = (0, "")  # the header's last line that is no comment
     rows: list[tuple[int, float, float]] = []
     for number, line in enumerate(re.split(r"\r\n|\r|\n", text.rstrip("\x1a")), 1):
         content = _COMMENT.split(unicodedata.normalize("NFKC", line))[0]
@@ -123,12 +133,17 @@ def _text(name: str, text: str, unit: Unit | None) -> Response:
             rows.append((number, values[0], values[1]))
         elif not rows and _is_header(content, cells):
             header.append(line)
+            before = (number, content) if cells else before
         elif cells:
             raise ValueError(f"line {number}: expected two numbers, found {line.strip()[:60]!r}")
     if len(rows) < 2:
         raise ValueError("expected at least two lines of two numbers: a position and a response")
 
     lines, position, response = np.array(rows).T
+    if _leads_into(before[1], position, response):
+        raise ValueError(
+            f"line {before[0]}: expected two numbers, found {before[1].strip()[:60]!r}"
+        )
     peak = int(response.argmax())
     falling = position[-1] < position[0]
     steps = np.diff(position, prepend=np.nan) * (-1 if falling else 1)
