@@ -107,6 +107,18 @@ def _garbled(layout: Layout, found: Fit) -> Bool:
     return np.repeat(gross, high - low, axis=1)
 
 
+def _blank(layout: Layout, observed: Float) -> Bool:
+    """(footprint, channel) the zeros that a decoder writes for a lost band: most of a region."""
+    zero, (low, high) = observed == 0, layout.windows[:, 0].T
+    rows = np.flatnonzero(np.count_nonzero(zero, axis=1))
+    zeros, positive = (
+        np.add.reduceat(one, low, axis=1, dtype=np.int16)
+        for one in (zero[rows], observed[rows] > 0)
+    )
+    zero[rows] &= np.repeat(zeros > positive, high - low, axis=1)
+    return np.asarray(zero)
+
+
 def fill(
     layout: Layout,
     radiance: Float,
@@ -149,6 +161,7 @@ def fill(
     at, channel = np.divmod(np.flatnonzero(failed), failed.shape[1])
     reach = _F(NOISE_REACH) * layout.noise[channel]
     failed[at, channel] = fitted[at, channel] - observed[at, channel] > reach
+    failed |= _blank(layout, observed)
     np.copyto(trusted, np.nan, where=spikes | failed)
 
     best, own, shared, flags = complete(layout, found, trusted, fitted, sunlit)

@@ -89,6 +89,14 @@ def test_an_impossible_radiance_is_filled(value):
     assert np.abs(kelvin_apart(filled, whole)[:, 1020]).max() < 1.5
 
 
+def test_a_band_of_zeros_is_not_taken_for_faint_readings():
+    whole = gap_filling.held_out().rows(slice(2))
+    lost = whole.wavenumber >= 2000
+    zeroed = replace(whole, radiance=np.where(lost, 0, whole.radiance)).filled()
+    np.testing.assert_array_equal(zeroed.radiance, whole.without(lost).filled().radiance)
+    assert (at_channels(zeroed, whole, zeroed.flags)[:, lost] & Flag.FILLED).all()
+
+
 def test_a_spike_is_kept_and_flagged_and_moves_no_band():
     whole = gap_filling.held_out().rows(slice(2))
     spiked = whole.radiance.copy()
