@@ -16,6 +16,7 @@ from processors.instruments import MicrowaveSounder
 COLDEST_SCENE_K, WARMEST_SCENE_K = 30.0, 350.0
 # A temperature channel clear of the surface is never this far from a forecast, or from climatology.
 _GROSS_K, _GROSS_CLIMATOLOGY_K = 20.0, 60.0
+_STUCK_FOOTPRINTS, _STUCK_SCENE_K = 8, 2.0
 _ENOUGH_SAMPLES = 10
 _NOISY = 3.0  # times the specified noise
 _UNUSABLE_STEP_K = 1.0
@@ -108,7 +109,8 @@ def correct(
         np.where(flags == 0, departure - expected, np.nan), variance, scatter
     )
     sees_water = sees_surface | instrument.has_role("humidity")
-    flags |= Flag.HIGH_CLOUD * screen.high_cloud(instrument, residual, settings.high_cloud_k)
+    high_cloud = screen.high_cloud(instrument, residual, position, settings.high_cloud_k)
+    flags |= Flag.HIGH_CLOUD * high_cloud
     flags |= Flag.CLOUD_WATER * (screen.cloud_water(instrument, residual) & sees_water)
     clear, outlier = flags == 0, screen.outlier(residual)
     samples = np.dstack([of_instrument + of_sea, departure])
@@ -169,7 +171,19 @@ def _scene_flags(
     loose = flags & (Flag.CLIMATOLOGY | Flag.ABOVE_FORECAST_TOP) != 0
     gross = np.abs(departure) > np.where(loose, _GROSS_CLIMATOLOGY_K, _GROSS_K)
     impossible = ~np.isnan(observation.tb) & ~plausible(observation.tb)
-    return np.asarray(flags | Flag.IMPLAUSIBLE * (impossible | (gross & ~needs_sea)))
+    stuck = _stuck(observation.tb, departure)
+    return np.asarray(flags | Flag.IMPLAUSIBLE * (impossible | stuck | (gross & ~needs_sea)))
+
+
+def _stuck(tb: Float, departure: Float) -> Bool:
+    """(channel) gives one value all along the scan, though the scene and most channels vary.
+
+    The regression would learn a slope of -1 from it, and pass off the calculation as observed.
+    """
+    even = (tb == tb[0]).all(axis=0)
+    if len(tb) < _STUCK_FOOTPRINTS or not 0 < even.sum() < np.isfinite(tb[0]).sum() / 2:
+        return np.zeros(tb.shape[1], bool)
+    return np.asarray(even & (np.ptp(departure, axis=0) > _STUCK_SCENE_K))
 
 
 def _noisy(instrument: MicrowaveSounder, scatter: Float) -> Bool:

@@ -28,8 +28,9 @@ _CAUTION_IF_LIKE_CLOUD = 2.0
 def vote(level: Float, votes: Float, residual: Float, sigma: Float) -> tuple[Float, Float]:
     """The challengers' new levels and votes. A NaN residual changes nothing."""
     distance = np.abs(residual - level)
-    against = np.abs(residual) <= distance
-    agrees = ~against & (distance < _AGREES * sigma)
+    nearer = distance < np.abs(residual)
+    agrees = nearer & (distance < _AGREES * sigma)
+    against = ~nearer & (np.abs(residual) < _AGREES * sigma)
     count = votes + np.where(agrees, _FOR, np.where(against, _AGAINST, _NEITHER))
     mean = level + np.where(agrees, residual - level, 0) / np.clip(count, 1, _AVERAGED)
     vacant = count <= 0

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from processors.arrays import Bool, Float
+from processors.arrays import Bool, Float, Int
 from processors.atmosphere import Background
 from processors.forward.microwave import Simulation
 from processors.instruments import MicrowaveSounder
@@ -19,6 +19,8 @@ _OPEN_SEA = 0.002
 _MOSTLY_ABOVE_TOP = 0.35
 # A screening channel that scatters more than this can no longer find a cloud.
 _USELESS_SCATTER_K = 1.5
+# A bias differs by less than this from those of so many positions on either side.
+_UNEVEN_BIAS_K, _NEIGHBOURS = 1.0, 4
 # Vapour warms 31.4 GHz by this share of what it adds at 23.8 GHz; cloud water by twice as much.
 _VAPOUR_RATIO = 0.35
 _CLOUD_WATER_K = 1.0  # about 0.03 kg m-2
@@ -61,10 +63,13 @@ def _nadir_transmittance(simulation: Simulation, zenith: Float) -> Float:
     return np.asarray(simulation.transmittance ** np.cos(np.radians(zenith))[:, None])
 
 
-def high_cloud(instrument: MicrowaveSounder, residual: Residual, limit: float) -> Bool:
+def high_cloud(
+    instrument: MicrowaveSounder, residual: Residual, position: Int, limit: float
+) -> Bool:
     """The slides' screen: channel 6 more than `limit` K from its running mean.
 
     The limit widens while that mean is uncertain, so that the screen can start from nothing.
+    Meanwhile the footprint's neighbours along the scan show what is clear.
     Where the channel is dead, the next of the instrument's list stands in.
     """
     cloudy = np.zeros(len(residual.value), bool)
@@ -72,9 +77,19 @@ def high_cloud(instrument: MicrowaveSounder, residual: Residual, limit: float) -
         if residual.scatter[c] < _USELESS_SCATTER_K:
             settled = max(limit, _SIGMAS * residual.scatter[c])
             width = np.hypot(settled, _SIGMAS * np.sqrt(residual.variance[:, c]))
-            value = residual.value[:, c]
-            cloudy = np.where(np.isnan(value), cloudy, np.abs(value) > width)
+            value, dip = residual.value[:, c], np.hypot(settled, _UNEVEN_BIAS_K)
+            found = np.abs(value) > width
+            if (width > dip).any():
+                found |= (width > dip) & (_neighbours(value, position) - value > dip)
+            cloudy = np.where(np.isnan(value), cloudy, found)
     return np.broadcast_to(cloudy[:, None], residual.value.shape)
+
+
+def _neighbours(value: Float, position: Int) -> Float:
+    """(footprint) the upper third of the values around each, as cloud only cools."""
+    near = (np.abs(position - position[:, None]) <= _NEIGHBOURS) & ~np.isnan(value)
+    ordered = np.sort(np.where(near, value, np.inf), axis=1)
+    return np.asarray(ordered[np.arange(len(value)), 2 * (near.sum(axis=1) - 1) // 3])
 
 
 def cloud_water(instrument: MicrowaveSounder, residual: Residual) -> Bool:

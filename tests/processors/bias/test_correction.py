@@ -17,6 +17,7 @@ AMSU = microwave_sounders()["amsu-a"]
 SEA = climatology(START, np.full(30, -30.0), np.linspace(-140, -120, 30))
 ZENITH = np.abs(np.linspace(-57, 57, 30))
 WINDOWS, SEE_SURFACE = [0, 1, 2, 14], [0, 1, 2, 3, 4, 14]
+ICE_CLOUD = -np.array([0.35, 0.6, 1.5, 1.6, 1.4, 1, 0.7, 0.4, 0, 0, 0, 0, 0, 0, 4.8])  # per K in 6
 
 
 def only(channels, kelvin, footprints=slice(None)):
@@ -133,10 +134,31 @@ def test_a_cloudy_first_line_does_not_lock_the_screen():
     ("kelvin", "footprints", "lines"), [(1.5, [16], 1), (3, [0], 1), (4, slice(8, 18), 3)]
 )
 def test_ice_cloud_in_the_first_lines_does_not_lock_the_windows(kelvin, footprints, lines):
-    flight, signature = Flight(), [0.35, 0.6, 1.5, 1.6, 1.4, 1, 0.7, 0.4, 0, 0, 0, 0, 0, 0, 4.8]
-    flight.fly(lines, only(range(1, 16), -kelvin * np.array(signature), footprints))
+    flight = Flight()
+    flight.fly(lines, only(range(1, 16), kelvin * ICE_CLOUD, footprints))
     flight.fly(100 - lines)
     assert (flight.error() < AMSU.noise / 4).all()
+
+
+def test_a_first_pass_with_a_quarter_of_it_under_high_cloud_still_removes_the_bias():
+    flight = Flight()
+
+    def cloud(_):
+        cloudy = flight.random.random((30, 1)) < 0.25
+        return ICE_CLOUD * cloudy * flight.random.uniform(1.5, 10, (30, 1))
+
+    flight.fly(100, cloud)
+    assert (flight.error() < AMSU.noise / 4).all()
+
+
+def test_a_stuck_channel_is_unusable_and_teaches_nothing(flight):
+    before, scene = flight.learned.samples, np.linspace(-4, 4, 30)[:, None]
+    tb = STANDARD_TB + scene + SCAN_BIAS
+    tb[:, 5] = 235.0
+    result = flight.fly(1, air_mass=lambda: scene, tb=tb)
+    assert (result.flags[:, 5] == Flag.IMPLAUSIBLE | Flag.DO_NOT_USE).all()
+    assert not np.delete(result.flags, 5, axis=1).any()
+    assert np.flatnonzero((flight.learned.samples == before).all(axis=1)).tolist() == [5]
 
 
 @pytest.mark.parametrize(
