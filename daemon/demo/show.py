@@ -6,7 +6,7 @@ import signal
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ThreadPoolExecutor
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import partial
@@ -37,6 +37,7 @@ _BETWEEN_PASSES = 3600  # s
 _LATER_SPEED = 10  # times real time; the first pass goes as fast as it can
 _SILENCE_SECONDS = 120
 _DOTS_PER_INCH = 90
+_FORECAST_METRIC = "sounderd_forecast_valid_timestamp_seconds"
 _TOPICS = Topics("sounderd")
 
 
@@ -72,7 +73,7 @@ class _Inbox:
         self._progress = progress
         self._products: dict[Source, dict[str, Message]] = defaultdict(dict)
         self._bars: dict[Source, TaskID] = {}
-        self._changed = asyncio.Condition()
+        self._changed = asyncio.Event()
 
     async def receive(self, link: Link) -> None:
         async for delivery in link.deliveries():
@@ -82,8 +83,8 @@ class _Inbox:
             source = Source(f"{message['platform']}/{message['instrument']}", message["product"])
             self._products[source][message["id"]] = message
             self._show(source)
-            async with self._changed:
-                self._changed.notify_all()
+            self._changed.set()
+            self._changed.clear()
 
     async def collect(self, awaited: Mapping[Source, int]) -> Products:
         """Raises TimeoutError if the service falls silent first."""
@@ -91,9 +92,9 @@ class _Inbox:
             if source not in self._bars:
                 self._bars[source] = self._progress.add_task(" ".join(source), total=count)
                 self._show(source)
-        async with self._changed:
-            while any(len(self._products[source]) < count for source, count in awaited.items()):
-                await asyncio.wait_for(self._changed.wait(), _SILENCE_SECONDS)
+        while any(len(self._products[source]) < count for source, count in awaited.items()):
+            async with asyncio.timeout(_SILENCE_SECONDS):
+                await self._changed.wait()
         return {
             source: sorted(self._products[source].values(), key=lambda one: one["time"])[:count]
             for source, count in awaited.items()
@@ -122,13 +123,16 @@ class _Demo:
         weather.write_forecast(partly, start)
         forecasts = Forecasts([partly.replace(self._forecast)])
         forecasts.refresh()
-        passes = [
-            Pass(start, forecasts, np.random.default_rng([number, place]))
-            for place in range(len(ACTS))
-        ]
         worker = ThreadPoolExecutor(1)
         try:
-            played = asyncio.run(self._play(passes, speed, out, worker))
+            simulating = [
+                worker.submit(make, Pass(start, forecasts, np.random.default_rng([number, place])))
+                for place, make in enumerate(ACTS)
+            ]
+            with self._console.status("Starting the service (a first start compiles its kernels)"):
+                self._service.wait_until_ready()
+                self._service.wait_until(lambda: self._service.metric(_FORECAST_METRIC) == start)
+            played = asyncio.run(self._play(simulating, speed, out, worker))
         except* (BrokerError, TimeoutError):
             raise UsageError(f"no product came:\n{self._service.log.read_text()}") from None
         except* UsageError as errors:
@@ -142,18 +146,14 @@ class _Demo:
             self._console.print(f"Drew {path}", markup=False, soft_wrap=True)
 
     async def _play(
-        self, passes: Sequence[Pass], speed: float, out: Path | None, worker: ThreadPoolExecutor
+        self, simulating: Sequence[Future[Act]], speed: float, out: Path | None, worker: Executor
     ) -> list[tuple[Act, Products, list[Path]]]:
         in_worker = partial(asyncio.get_running_loop().run_in_executor, worker)
-        simulating = [in_worker(make, one) for make, one in zip(ACTS, passes, strict=True)]
-        with self._console.status("Starting the service (a first start compiles its kernels)"):
-            await self._until_ready(passes[0].start)
 
-        async def play(simulated: asyncio.Future[Act]) -> tuple[Act, Products, list[Path]]:
-            act = await simulated
-            _, products = await asyncio.gather(
-                _send(link, act.scans, speed), inbox.collect(act.awaited)
-            )
+        async def play(simulated: Future[Act]) -> tuple[Act, Products, list[Path]]:
+            act = await asyncio.wrap_future(simulated)
+            tasks.create_task(_send(link, act.scans, speed))
+            products = await inbox.collect(act.awaited)
             return act, products, await in_worker(_draw, act, products, out) if out else []
 
         columns = "{task.description}", BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
@@ -167,13 +167,6 @@ class _Demo:
                 await asyncio.wait(playing)
                 receiving.cancel()
         return [one.result() for one in playing]
-
-    async def _until_ready(self, forecast_valid: float) -> None:
-        service, metric = self._service, "sounderd_forecast_valid_timestamp_seconds"
-        await asyncio.to_thread(service.wait_until_ready)
-        await asyncio.to_thread(
-            service.wait_until, lambda: service.metric(metric) == forecast_valid
-        )
 
 
 async def _send(link: Link, scans: Sequence[Scan], speed: float) -> None:

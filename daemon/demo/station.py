@@ -85,3 +85,4 @@ def started(config: Path, metrics_port: int, log: Path) -> Iterator[Station]:
             yield Station(process, metrics_port, log)
         finally:
             process.terminate()
+            process.wait()  # which Popen does not do after Ctrl-C
