@@ -67,14 +67,18 @@ class Score:
     false_alarms: float
 
 
-def measure(name, model="air-mass", orbits=3.0, spoiled=False, seed=0):
-    """Learn on January's fields, then go on to October's and score a third of an orbit there."""
+def measure(name, model="air-mass", orbits=3.0, spoiled=False, seed=0, every=1):
+    """Learn on January's fields, then go on to October's and score a third of an orbit there.
+
+    With `every` above 1, only one line in so many is sent.
+    """
     instrument, platform = microwave_sounders()[name], _STREAMS[name][0]
     injected, random = ncep_bias(name), np.random.default_rng(seed)
     forecasts = Forecasts(sorted(DATA.glob("forecasts/gfs_*")))
     forecasts.refresh()
     pipeline = Pipeline(Config(bias=Bias(model=model)), forecasts)
-    period, valid = instrument.scan_period, sorted(one.valid for one in forecasts.available)
+    period = every * instrument.scan_period
+    valid = sorted(one.valid for one in forecasts.available)
 
     def fly(changes, start, seconds, node, from_node):
         count = int(seconds / period)

@@ -4,6 +4,7 @@ import os
 import shutil
 import socket
 import subprocess
+import sys
 import time
 from contextlib import ExitStack
 from pathlib import Path
@@ -16,6 +17,28 @@ from tests.scans import decode, encode
 
 HOST = "127.0.0.1"
 SHIPPED_MOSQUITTO = Path(__file__).parents[1] / "systemd/mosquitto.conf"
+
+
+_WARM_UP = """
+import sys
+from daemon.config import Config
+from daemon.forecasts import Forecasts
+from daemon.pipeline import Pipeline
+
+for stage in Pipeline(Config(), Forecasts())._stages[:: int(sys.argv[1])]:
+    stage.warm_up()
+"""
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_sessionstart(session):
+    """Before parallel workers each compile every kernel, share that work: one from either end."""
+    if session.config.getoption("numprocesses", None) and not hasattr(
+        session.config, "workerinput"
+    ):
+        command, environment = [sys.executable, "-c", _WARM_UP], real_service.clean_environment()
+        for process in [subprocess.Popen([*command, way], env=environment) for way in ("1", "-1")]:
+            process.wait()
 
 
 def wait_for(condition, seconds=120):

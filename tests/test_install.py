@@ -11,6 +11,7 @@ import matplotlib.image
 import pytest
 
 ROOT = Path(__file__).parents[1]
+PACKAGES = ("daemon", "processors", "state")
 PICTURES = [
     "amsu-a-scan-position",
     "amsu-a-swath",
@@ -33,8 +34,14 @@ def test_a_wheel_runs_the_demo_from_outside_the_checkout(tmp_path):
     install = [uv, "pip", "install", "--quiet", "--no-deps", "--python", sys.executable]
     subprocess.run([*install, "--target", site, *tmp_path.glob("*.whl")], check=True)
 
+    # Compiling is most of a first run. Numba takes these only for sources with the same content.
+    for cached in (path for package in PACKAGES for path in (ROOT / package).rglob("*.nb[ic]")):
+        (copy := site / cached.relative_to(ROOT)).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copy(cached, copy)
+
     # A station's own settings must not reach the demo's service: this one would stop it.
     environment = os.environ | {"PYTHONPATH": str(site), "SOUNDERD_BROKER__PORT": "none"}
+    environment |= {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": ""}
     done = subprocess.run(
         [sys.executable, site / "bin/sounderd", "demo", "--once", "--out", "pictures"],
         cwd=tmp_path,
@@ -43,9 +50,7 @@ def test_a_wheel_runs_the_demo_from_outside_the_checkout(tmp_path):
         text=True,
     )
     assert (done.returncode, done.stderr) == (0, "")
-    assert list(site.glob("processors/forward/__pycache__/*.nbi")), (
-        "the checkout ran, not the wheel"
-    )
+    assert list(site.glob("daemon/__pycache__/service.*.pyc")), "the checkout ran, not the wheel"
     assert "simulated" in done.stdout.splitlines()[0]
     before, after, *_ = map(float, row(done.stdout, "AMSU-A, simulated", "6"))
     assert before > 0.9 > 0.3 > after

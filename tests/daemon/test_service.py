@@ -13,6 +13,8 @@ import numpy as np
 import pytest
 
 from daemon.demo.station import command
+from daemon.inputs import read_scans
+from processors.instruments import platforms
 from state.bias import BIAS
 from state.store import Store
 from tests.known_values import MICROWAVE_FILES, check_file
@@ -50,8 +52,9 @@ def samples_in_state(station):
         return store.get(BIAS, "metop-b/amsu-a").samples
 
 
-def test_the_service_and_process_give_the_same_numbers(station, undisturbed):
-    station.client.send(*SCANS)
+def test_the_service_and_process_give_the_same_numbers_at_any_size(station, undisturbed):
+    several_megabytes = SCANS[0] | {"padding": bytes(9 << 20)}
+    station.client.send(several_megabytes, *SCANS[1:])
     products = station.client.products(len(SCANS))
     assert_same(products, undisturbed)
     assert [product["time"] for product in products] == [scan["time"] for scan in SCANS]
@@ -62,12 +65,13 @@ def test_real_files_come_through_with_their_known_values(station, data):
     assert {*data.glob("level1/amsu-a/*.bufr"), *data.glob("level1/atms/*")} == {
         data / "level1" / name for name in MICROWAVE_FILES
     }
-    before = 0
-    for name, known in MICROWAVE_FILES.items():
-        fed = sounderd("feed", data / "level1" / name, "--config", station.config)
-        assert (fed.returncode, fed.stderr) == (0, "")
-        check_file(known, station.client.products(before + known.lines)[before:])
-        before += known.lines
+    files = {data / "level1" / name: known for name, known in MICROWAVE_FILES.items()}
+    fed = sounderd("feed", *files, "--config", station.config)
+    assert (fed.returncode, fed.stderr) == (0, "")
+    products = station.client.products(sum(known.lines for known in files.values()))
+    for path, known in files.items():
+        own = {(scan.platform, scan.time) for scan in read_scans([path], platforms())}
+        check_file(known, [one for one in products if (one["platform"], one["time"]) in own])
     fed = sounderd("feed", *data.glob("level1/unsupported/*"), "--config", station.config)
     assert fed.returncode == 1
     assert fed.stderr.count("it holds MHS") == 2
@@ -153,11 +157,6 @@ def test_bad_and_repeated_messages_are_counted_and_disturb_nothing(station, undi
         assert station.service.metric("sounderd_rejected_total", cause=cause) == 1
 
 
-def test_a_message_of_several_megabytes_gets_through(station):
-    station.client.send(amsu_scan(0, padding=bytes(9 << 20)))
-    assert station.client.products(1)[0]["time"] == SCANS[0]["time"]
-
-
 def test_a_flood_at_qos_0_waits_in_the_broker(make_station):
     station = make_station("mosquitto").open()
     with closing(sqlite3.connect(station.folder / "state/state.sqlite")) as rival:
@@ -185,14 +184,6 @@ def test_it_waits_for_a_broker_and_outlasts_its_restart(make_station, undisturbe
     assert_same(station.client.products(20), undisturbed[:20])
 
 
-def test_scans_sent_while_the_service_is_down_are_kept_for_it(make_station, undisturbed):
-    station = make_station("mosquitto").open()
-    assert station.stop() == 0
-    station.client.send(*SCANS[:30])
-    station.start()
-    assert_same(station.client.products(30), undisturbed[:30])
-
-
 def test_the_embedded_broker_is_restarted_and_stays_on_loopback(make_station):
     station = make_station("nats").open()
     [pid] = [event["pid"] for event in events(station) if "pid" in event]
@@ -209,14 +200,16 @@ def test_the_embedded_broker_is_restarted_and_stays_on_loopback(make_station):
     assert not listening(station.port)
 
 
-def test_the_status_is_retained_and_has_a_will(make_station):
+def test_scans_wait_for_a_stopped_service_and_its_status_has_a_will(make_station, undisturbed):
     station = make_station("mosquitto").open()
 
     def history():
         return [message["status"] for message in station.client.messages("status/here")]
 
     assert station.stop() == 0
+    station.client.send(*SCANS[:30])
     station.start()
+    assert_same(station.client.products(30), undisturbed[:30])
     station.kill()
     wait_for(lambda: len(history()) == 4)
     assert history() == ["online", "stopped", "online", "lost"]

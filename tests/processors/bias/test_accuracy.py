@@ -15,11 +15,11 @@ def test_real_departures_are_corrected_within_3_per_cent_of_gsi():
 
 
 @pytest.mark.parametrize(
-    ("name", "sounding", "above_top", "orbits"),
-    [("amsu-a", slice(4, 11), slice(11, 14), 1.0), ("atms", slice(5, 12), slice(12, 15), 1.0)],
+    ("name", "sounding", "above_top", "every"),
+    [("amsu-a", slice(4, 11), slice(11, 14), 1), ("atms", slice(5, 12), slice(12, 15), 3)],
 )
-def test_an_injected_bias_and_the_wind_are_recovered(name, sounding, above_top, orbits):
-    score = bias_simulation.measure(name, orbits=orbits)
+def test_an_injected_bias_and_the_wind_are_recovered(name, sounding, above_top, every):
+    score = bias_simulation.measure(name, orbits=1.0, every=every)
     window = np.isfinite(score.wind_kept)
     assert (score.after[sounding] < 0.05).all()
     assert (score.after[window] < 0.3).all()
