@@ -4,6 +4,7 @@ docs/gap-filling.md says which spectra the constants were chosen on.
 """
 
 import timeit
+from time import thread_time
 
 import eccodes
 import numpy as np
@@ -147,7 +148,7 @@ def after_a_loss(scans, seconds=80.0):
 
 
 def _best(work, repeat=7):
-    return min(timeit.repeat(work, number=1, repeat=repeat))
+    return min(timeit.repeat(work, timer=thread_time, number=1, repeat=repeat))
 
 
 def _lstsq(grid, placed, widening=None):
@@ -195,8 +196,8 @@ def _speed():
     widening, state = fit(grid, placed).widening, scan.step()[1]
     bands = [band for imager in nominal_bands().values() for band in imager]
     works = {
-        "the fit": (lambda: fit(grid, placed), 20),
-        "lstsq, weighted and widened alike": (lambda: _lstsq(grid, placed, widening), 2),
+        "the fit": (lambda: fit(grid, placed), 10),
+        "lstsq, weighted and widened alike": (lambda: _lstsq(grid, placed, widening), 1),
         "lstsq, plain": (lambda: _lstsq(grid, placed), 2),
         f"filling, state and {len(bands)} bands": (
             lambda: broadband(scan.step(state)[0], bands, GapSettings()),
@@ -204,7 +205,7 @@ def _speed():
         ),
     }
     # In turns, so that a busy machine slows them alike.
-    times = np.min([[_best(*work) for work in works.values()] for _ in range(4)], axis=0)
+    times = np.min([[_best(*work) for work in works.values()] for _ in range(12)], axis=0)
     rows = {name: [time * 1e3, time / times[0]] for name, time in zip(works, times, strict=True)}
     print_table("An IASI scan, 5% missing at random", ["work", "ms", "ratio"], rows, digits=1)
     works = {
