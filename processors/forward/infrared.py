@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from processors import tables
-from processors.arrays import Float, Int, doubles, singles
+from processors.arrays import Float, Int, doubles
 from processors.atmosphere import PRESSURE, Background
 from processors.climatology import climatology
 from processors.forward import optran
@@ -67,11 +67,9 @@ class Model:
         return np.asarray(calm + windier * (rough - calm))
 
     @cached_property
-    def _padded(self) -> tuple[Float, ...]:
-        columns = np.arange(-(-self.channels.size // optran.LANES) * optran.LANES)
+    def _blocks(self) -> tuple[Float, ...]:
         band = np.array([self.planck.wavenumber, self.planck.a, self.planck.b])
-        arrays = self.terms, self.overlap, band
-        return tuple(singles(np.take(one, columns, axis=-1, mode="clip")) for one in arrays)
+        return tuple(map(optran.in_blocks, (self.terms, self.overlap, band)))
 
 
 _ARRAYS = ("terms", "overlap", "sea")
@@ -134,22 +132,23 @@ def simulate(
     if zenith.shape != (count,):
         raise ValueError(f"zenith has shape {zenith.shape}, but there are {count} footprints")
     zenith = np.minimum(np.abs(zenith), _STEEPEST)
-    terms, overlap, band = model._padded
+    terms, overlap, band = model._blocks
     t, q, o3 = map(doubles, (background.temperature, background.humidity, background.ozone))
     ground, secant = doubles(background.surface_pressure), doubles(1 / np.cos(np.radians(zenith)))
-    at_ground = np.empty((3, count, band.shape[1]), np.float32)
-    at_levels = np.empty((3, count * levels, PRESSURE.size, band.shape[1]), np.float32)
+    at_ground = np.empty((count, 3, band.size // 3), np.float32)
+    at_levels = np.empty((count, 3 * PRESSURE.size * levels, band.size // 3), np.float32)
     optran.transfer(terms, overlap, band, PRESSURE, t, q, o3, ground, secant, at_ground, at_levels)
     unknown = ~np.isfinite((t + q + o3).sum(axis=1) + ground + secant)
-    at_ground[:, unknown] = at_levels[:, unknown[: count * levels]] = np.nan
+    at_ground[unknown] = at_levels[unknown] = np.nan
 
-    air, transmittance, downwelling = at_ground[..., :channels].astype(np.float64)
+    air, transmittance, downwelling = at_ground[..., :channels].swapaxes(0, 1).astype(np.float64)
     if emissivity is None:
         emissivity = model.sea_emissivity(zenith, background.wind_speed)
     emissivity = np.broadcast_to(emissivity, air.shape)
     skin = model.planck.radiance(background.skin_temperature[:, None])
     radiance = air + transmittance * (downwelling + emissivity * (skin - downwelling))
-    return Sky(radiance, transmittance, downwelling, emissivity, *at_levels[..., :channels])
+    by_level = (at_levels[:, part::3, :channels] for part in range(3))
+    return Sky(radiance, transmittance, downwelling, emissivity, *by_level)
 
 
 def warm_up() -> None:

@@ -1,18 +1,18 @@
 """Kernels of the fast infrared model: absorption on absorber-amount levels, and the transfer.
 
-Channels are the innermost axis, in single precision, so that the loops over them vectorise.
+Channels are taken sixteen at a time, in single precision.
 """
 
 import numpy as np
 
-from processors.arrays import Float, vector_kernel
+from processors.arrays import Float, kernel
+from processors.lanes import LANES, Lanes, exp, load, most, scratch, store, zeros
 from processors.planck import C1, C2
 
 GASES = 3  # dry air, water, ozone
 LEVELS = 20  # of absorber amount
 PREDICTORS = 12
 OVERLAPS = 6  # predictors of the interaction between gases
-LANES = 16  # channels are padded to a multiple of this
 
 _GRAVITY = 980.665
 # The slant amount at each gas's last level: hPa of air, g cm-2 of water, ppmv hPa / g of ozone.
@@ -21,22 +21,14 @@ _MOST_AIR, _MOST_WATER, _MOST_OZONE = 2500.0, 25.0, 1.0
 _LEAST_SHARE = 1e-9  # of a gas in the air, so that it has a logarithm
 _COLDEST, _WARMEST = 150.0, 330.0  # K; the predictors stop here, the Planck function does not
 
+_TOGETHER = 16  # footprints that use a block of channels' coefficients while it is in the cache
+
+# Checksum of lanes, for Numba's cache: 4a433d36
+
 _F = np.float32
-_U = np.uint64  # an index that cannot be negative needs no test for it, so its loop vectorises
 
 
-@vector_kernel
-def _exp(x: np.float32) -> np.float32:
-    """To a part in three million, between exp(-40) and exp(60). Unlike libm's, it vectorises."""
-    x = _F(-40) if x < _F(-40) else _F(60) if x > _F(60) else x
-    whole = np.floor(x * _F(1.4426950408889634) + _F(0.5))
-    r = x - whole * _F(0.6931471805599453)
-    tail = _F(1 / 6) + r * (_F(1 / 24) + r * (_F(1 / 120) + r * _F(1 / 720)))
-    scale = np.int32((np.int32(whole) + np.int32(127)) << np.int32(23)).view(np.float32)
-    return _F((_F(1) + r * (_F(1) + r * (_F(0.5) + r * tail))) * scale)
-
-
-@vector_kernel
+@kernel
 def describe(
     pressure: Float, temperature: Float, humidity: Float, ozone: Float, secant: float,
     amount: Float, place: Float, x: Float,
@@ -44,7 +36,7 @@ def describe(
     """What the regressions need to know of one slant path, from its levels.
 
     Sets `amount` (layer, gas), the slant amount in the layer; `place` (layer, gas), where the
-    layer lies among the absorber levels; and the predictors `x` (layer, gas, predictor).
+    layer lies among the absorber levels; and the predictors `x` (layer x gas, predictor).
     """
     above = np.zeros((GASES, 5))  # the amount, and its integrals of t and p, plain and weighted
     slant = 2 * np.log(secant)
@@ -58,7 +50,7 @@ def describe(
         damp, log_p = np.sqrt(water) / 1.5, np.log(_F(p))
         for gas in range(GASES):
             added = secant * step * (1.0 if gas == 0 else (water if gas == 1 else o3) / _GRAVITY)
-            sums, row = above[gas], x[layer, gas]
+            sums, row = above[gas], x[GASES * layer + gas]
             # Means over the path so far: by the gas's amount, and leaning to its nearer part.
             middle, lean = sums[0] + added / 2, added / 2 * (sums[0] + added / 4)
             per = 1 / middle
@@ -86,113 +78,121 @@ def describe(
             amount[layer, gas], place[layer, gas] = added, min(height, 0.9999) * (LEVELS - 1)
 
 
-@vector_kernel
-def _absorb(terms: Float, place: float, x: Float, amount: float, depth: Float) -> None:
-    """One gas's depth in one layer, from its (level, predictor, channel) coefficients."""
+@kernel
+def _depth(terms: Float, first: int, place: float, x: Float, row: int, amount: float) -> Lanes:
+    """One gas's depth in one layer. Its coefficients start at `first`, and x[row] predicts."""
     level = min(max(int(place), 0), LEVELS - 2)  # in range even if the profile holds NaN
-    lower, upper = terms[level], terms[level + 1]
-    beyond, slant = _F(place - level), _F(amount)
-    x1, x2, x3, x4, x5, x6 = x[1], x[2], x[3], x[4], x[5], x[6]
-    x7, x8, x9, x10, x11 = x[7], x[8], x[9], x[10], x[11]
-    for c in range(_U(depth.size)):
-        a = lower[0, c] + x1 * lower[1, c] + x2 * lower[2, c] + x3 * lower[3, c]
-        b = upper[0, c] + x1 * upper[1, c] + x2 * upper[2, c] + x3 * upper[3, c]
-        a += x4 * lower[4, c] + x5 * lower[5, c] + x6 * lower[6, c] + x7 * lower[7, c]
-        b += x4 * upper[4, c] + x5 * upper[5, c] + x6 * upper[6, c] + x7 * upper[7, c]
-        a += x8 * lower[8, c] + x9 * lower[9, c] + x10 * lower[10, c] + x11 * lower[11, c]
-        b += x8 * upper[8, c] + x9 * upper[9, c] + x10 * upper[10, c] + x11 * upper[11, c]
-        depth[c] = a + beyond * (b - a)
-    for c in range(_U(depth.size)):
-        depth[c] = slant * _exp(depth[c])
+    at = first + level * PREDICTORS
+    lower, upper = load(terms, at, 0), load(terms, at + PREDICTORS, 0)
+    for i in range(1, PREDICTORS):
+        predictor = x[np.uint64(row), i]
+        lower += predictor * load(terms, at + i, 0)
+        upper += predictor * load(terms, at + PREDICTORS + i, 0)
+    return amount * exp(lower + (place - level) * (upper - lower))
 
 
-@vector_kernel
-def _saturation(depth: np.float32) -> np.float32:
-    return depth / (_F(1) + depth)
+@kernel
+def _saturation(depth: Lanes) -> Lanes:
+    return depth / (1 + depth)
 
 
-@vector_kernel
-def _combine(own: Float, above: Float, overlap: Float, share: np.float32, passed: Float) -> None:
-    """The layer's transmittance: of its gases' (gas, channel) depths, and of their interaction.
-
-    Where the lines of two gases coincide, each hides the other as it saturates.
-    """
-    for c in range(_U(passed.size)):
-        dry, wet, ozone = own[0, c], own[1, c], own[2, c]
-        by_dry, by_wet = above[0, c] + dry / _F(2), above[1, c] + wet / _F(2)
-        dry_full, wet_full = _saturation(by_dry), _saturation(by_wet)
-        correction = (
-            wet * dry_full * (overlap[0, c] + overlap[1, c] * wet_full)
-            + dry * wet_full * (overlap[2, c] + overlap[3, c] * dry_full)
-            + overlap[4, c] * ozone * _saturation(by_dry + by_wet)
-            + overlap[5, c] * (dry + wet) * _saturation(above[2, c] + ozone / _F(2))
-        )
-        passed[c] = -share * max(dry + wet + ozone + correction, _F(0))
-    for c in range(_U(passed.size)):
-        passed[c] = _exp(passed[c])
-    sums, added = above.reshape(-1), own.reshape(-1)
-    for i in range(_U(sums.size)):
-        sums[i] += added[i]
+@kernel
+def _planck(band: Float, first: int, kelvin: float) -> Lanes:
+    v, a, b = load(band, first, 0), load(band, first + 1, 0), load(band, first + 2, 0)
+    return C1 * v * v * v / (exp(C2 * v / (a + b * kelvin)) - 1)
 
 
-@vector_kernel
-def _planck(band: Float, kelvin: float, radiance: Float) -> None:
-    """`band` is (wavenumber, a, b) by channel."""
-    t = _F(kelvin)
-    for c in range(_U(radiance.size)):
-        v = band[0, c]
-        growth = _exp(_F(C2) * v / (band[1, c] + band[2, c] * t))
-        radiance[c] = _F(C1) * v * v * v / (growth - _F(1))
+@kernel
+def _descend(
+    terms: Float, overlap: Float, band: Float, block: int, pressure: Float, kelvin: Float,
+    ground: float, amount: Float, place: Float, x: Float, at_ground: Float, at_levels: Float,
+) -> None:  # fmt: skip
+    """Follow one path from space to its ground, in one block of channels."""
+    layers, column, own = pressure.size - 1, block * LANES, LEVELS * PREDICTORS
+    first, bottom = block * GASES * own, kelvin[0]
+    above_dry = above_wet = above_ozone = up = down = zeros()
+    through = up + 1
+    for level in range(layers + 1):
+        k = level - 1
+        if level and ground > pressure[k]:
+            share = min((ground - pressure[k]) / (pressure[level] - pressure[k]), 1.0)
+            bottom = kelvin[k] + share * (kelvin[level] - kelvin[k])
+            dry = _depth(terms, first, place[k, 0], x, 3 * k, amount[k, 0])
+            wet = _depth(terms, first + own, place[k, 1], x, 3 * k + 1, amount[k, 1])
+            ozone = _depth(terms, first + 2 * own, place[k, 2], x, 3 * k + 2, amount[k, 2])
+
+            # Where the lines of two gases coincide, each hides the other as it saturates.
+            by_dry, by_wet, e = above_dry + 0.5 * dry, above_wet + 0.5 * wet, block * layers + k
+            d, w, e = _saturation(by_dry), _saturation(by_wet), e * OVERLAPS
+            depth = dry + wet + ozone
+            depth += wet * d * (load(overlap, e, 0) + load(overlap, e + 1, 0) * w)
+            depth += dry * w * (load(overlap, e + 2, 0) + load(overlap, e + 3, 0) * d)
+            depth += load(overlap, e + 4, 0) * ozone * _saturation(by_dry + by_wet)
+            depth += load(overlap, e + 5, 0) * (dry + wet) * _saturation(above_ozone + 0.5 * ozone)
+            above_dry, above_wet, above_ozone = (
+                above_dry + dry,
+                above_wet + wet,
+                above_ozone + ozone,
+            )
+
+            passed = exp(-share * most(depth, 0))
+            source = _planck(band, 3 * block, (kelvin[k] + bottom) / 2)
+            below = most(through * passed, 1e-15)  # subnormal numbers would be slow
+            up, through = up + source * (through - below), below
+            down = source + (down - source) * passed
+        if at_levels.size:
+            store(at_levels, 3 * level, column, up + through * _planck(band, 3 * block, bottom))
+            store(at_levels, 3 * level + 1, column, through)
+            store(at_levels, 3 * level + 2, column, down)
+    store(at_ground, 0, column, up)
+    store(at_ground, 1, column, through)
+    store(at_ground, 2, column, down)
 
 
-@vector_kernel
-def _radiate(passed: Float, source: Float, up: Float, through: Float, down: Float) -> None:
-    for c in range(_U(passed.size)):
-        below = max(through[c] * passed[c], _F(1e-15))  # subnormal numbers would be slow
-        up[c] += source[c] * (through[c] - below)
-        down[c] = source[c] + (down[c] - source[c]) * passed[c]
-        through[c] = below
-
-
-@vector_kernel
+@kernel
 def transfer(
     terms: Float, overlap: Float, band: Float, pressure: Float, temperature: Float,
     humidity: Float, ozone: Float, ground: Float, secant: Float, at_ground: Float, at_levels: Float,
 ) -> None:  # fmt: skip
-    """Follow each footprint's path from space down to its ground.
+    """Radiative transfer for each footprint. The first three arguments are `in_blocks`.
 
     Args:
         terms: (gas, absorber level, predictor, channel) for the log of absorption.
         overlap: (layer, predictor, channel) for the interaction.
-        at_ground: (3, footprint, channel) is set to the air's radiance at the top, the
+        band: (3, channel) the wavenumber, a and b of the Planck function.
+        at_ground: (footprint, 3, channel) is set to the air's radiance at the top, the
             transmittance, and the radiance coming down.
-        at_levels: (3, footprint, level, channel) is set likewise, with a black cloud's radiance
-            added to the first. It may have no footprints.
+        at_levels: (footprint, level x 3, channel) is set likewise, with a black cloud's radiance
+            added to the first. It may have no levels.
     """
-    layers, channels = pressure.size - 1, band.shape[1]
-    amount, place = np.empty((layers, GASES)), np.empty((layers, GASES))
-    x = np.empty((layers, GASES, PREDICTORS), _F)
-    own, above = np.empty((GASES, channels), _F), np.empty((GASES, channels), _F)
-    passed, source = np.empty(channels, _F), np.empty(channels, _F)
-    for f in range(secant.size):
-        kelvin = temperature[f]
-        up, through, down = at_ground[0, f], at_ground[1, f], at_ground[2, f]
-        describe(pressure, kelvin, humidity[f], ozone[f], secant[f], amount, place, x)
-        above[:], up[:], through[:], down[:] = 0, 0, 1, 0
-        bottom = kelvin[0]
-        for level in range(layers + 1):
-            layer = level - 1
-            if level and ground[f] > pressure[layer]:
-                top = pressure[layer]
-                share = min((ground[f] - top) / (pressure[level] - top), 1.0)
-                bottom = kelvin[layer] + share * (kelvin[level] - kelvin[layer])
-                for g in range(GASES):
-                    _absorb(terms[g], place[layer, g], x[layer, g], amount[layer, g], own[g])
-                _combine(own, above, overlap[layer], _F(share), passed)
-                _planck(band, (kelvin[layer] + bottom) / 2, source)
-                _radiate(passed, source, up, through, down)
-            if at_levels.size:
-                _planck(band, bottom, source)
-                for c in range(_U(channels)):
-                    at_levels[0, f, level, c] = up[c] + through[c] * source[c]
-                    at_levels[1, f, level, c], at_levels[2, f, level, c] = through[c], down[c]
+    shape = (_TOGETHER, pressure.size - 1, GASES)
+    amount, place = np.empty(shape), np.empty(shape)
+    x = np.empty((_TOGETHER, shape[1] * GASES, PREDICTORS), _F)
+    for start in range(0, secant.size, _TOGETHER):
+        some = range(start, min(start + _TOGETHER, secant.size))
+        for i, f in enumerate(some):
+            describe(
+                pressure,
+                temperature[f],
+                humidity[f],
+                ozone[f],
+                secant[f],
+                amount[i],
+                place[i],
+                x[i],
+            )
+        for block in range(len(band) // 3):
+            for i, f in enumerate(some):
+                _descend(
+                    terms, overlap, band, block, pressure, temperature[f], ground[f], amount[i],
+                    place[i], x[i], at_ground[f], at_levels[f],
+                )  # fmt: skip
+
+
+def in_blocks(values: Float) -> Float:
+    """(..., channel) as rows of LANES channels: all the rows of one block, then the next's."""
+    blocks = -(-values.shape[-1] // LANES)
+    padded = np.take(values, np.arange(blocks * LANES), axis=-1, mode="clip")
+    rows = scratch(padded.size // LANES)
+    rows[:] = padded.reshape(-1, blocks, LANES).swapaxes(0, 1).reshape(rows.shape)
+    return rows

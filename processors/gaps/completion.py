@@ -11,8 +11,8 @@ import numpy as np
 from processors.arrays import Bool, Float, Int, singles, vector_kernel
 from processors.gaps.fit import Fit
 from processors.gaps.flags import Flag, Flags
-from processors.gaps.lanes import LANES, if_positive, load, store, zeros
 from processors.gaps.layout import OFFSET, TERMS, Layout, log_per_kelvin
+from processors.lanes import LANES, if_positive, load, store, zeros
 
 # The shared variance is made of the model variance and the fit's own variance, in these amounts.
 SHARED_MODEL, SHARED_LEVERAGE = 0.3, 1.4
@@ -36,7 +36,7 @@ SUNLIT_FROM = 2000.0  # cm-1; reflected sunlight begins to show
 SUN_WINDOW_FROM = 2390.0  # cm-1; beyond carbon dioxide's band it can outshine the Earth
 SUN_ERROR = 0.3  # in log radiance, about 5 K: what a fit with no sun in it may miss there
 
-# Checksum of lanes, for Numba's cache: 1889ce4b
+# Checksum of lanes, for Numba's cache: 4a433d36
 
 _F, _U = np.float32, np.uint64
 _DO_NOT_USE, _FILLED, _GAP = int(Flag.DO_NOT_USE), int(Flag.FILLED), int(Flag.GAP)

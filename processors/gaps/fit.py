@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from processors.arrays import Float, Int, doubles, kernel, singles
-from processors.gaps.lanes import (
+from processors.gaps.layout import NEARNESS, OFFSET, TERMS, VARIANCE, Layout
+from processors.gaps.normal_equations import CELLS, TARGET, WEIGHT, accumulate, cell_of, solve
+from processors.lanes import (
     LANES,
     Lanes,
     any_positive,
@@ -24,8 +26,6 @@ from processors.gaps.lanes import (
     turn,
     zeros,
 )
-from processors.gaps.layout import NEARNESS, OFFSET, TERMS, VARIANCE, Layout
-from processors.gaps.normal_equations import CELLS, TARGET, WEIGHT, accumulate, cell_of, solve
 
 # Widening is not worth it for a variance that is below this share of one channel's noise.
 NOISE_ALLOWANCE = 0.25
@@ -40,7 +40,7 @@ MISFIT_START = 4.0  # what the first clip is a multiple of; most real misfits ar
 _VALUE, _FAINT = TARGET, WEIGHT + LANES
 _FITTED, _SAY, _SQUARE = TARGET, WEIGHT, _FAINT
 
-# Checksum of lanes and normal_equations, for Numba's cache: bed903db
+# Checksum of lanes and normal_equations, for Numba's cache: 09fbd997
 
 _U = np.uint64  # an index that cannot be negative needs no test for it
 

@@ -7,8 +7,8 @@ one more term, after the last.
 import numpy as np
 
 from processors.arrays import Float, kernel
-from processors.gaps.lanes import LANES, Lanes, load, store, zeros
 from processors.gaps.layout import TERMS
+from processors.lanes import LANES, Lanes, load, store, zeros
 
 CELLS = (TERMS + 1) * (TERMS + 2) // 2
 TARGET, WEIGHT = 0, LANES  # columns of `work`, which has a row for each channel
@@ -16,7 +16,7 @@ TARGET, WEIGHT = 0, LANES  # columns of `work`, which has a row for each channel
 _GROUP = 8  # channels whose products are added up in registers; see layout.PADDING
 _RUN = 16 * _GROUP  # channels whose products are added up in single precision
 
-# Checksum of lanes, for Numba's cache: 1889ce4b
+# Checksum of lanes, for Numba's cache: 4a433d36
 
 _U = np.uint64  # an index that cannot be negative needs no test for it
 

@@ -25,7 +25,8 @@ def predictors(paths: Paths) -> tuple[Float, Float, Float]:
     for i, (row, angle) in enumerate(np.ndindex(paths.secant.shape)):
         t, q, o = (doubles(p[row]) for p in (paths.temperature, paths.humidity, paths.ozone))
         secant = float(paths.secant[row, angle])
-        optran.describe(PRESSURE, t, q, o, secant, amount[i], place[i], x[i])
+        rows = x[i].reshape(-1, PREDICTORS)
+        optran.describe(PRESSURE, t, q, o, secant, amount[i], place[i], rows)
     return amount, place, x
 
 

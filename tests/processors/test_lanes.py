@@ -5,7 +5,7 @@ import numba
 import numpy as np
 import pytest
 
-from processors.gaps.lanes import LANES, first_of, if_positive, least, load, log, store, turn
+from processors.lanes import LANES, exp, first_of, if_positive, least, load, log, store, turn
 
 
 @numba.njit
@@ -13,6 +13,14 @@ def logarithms(values):
     out = np.empty_like(values)
     for row in range(len(values)):
         store(out, row, 0, log(load(values, row, 0)))
+    return out
+
+
+@numba.njit
+def exponentials(values):
+    out = np.empty_like(values)
+    for row in range(len(values)):
+        store(out, row, 0, exp(load(values, row, 0)))
     return out
 
 
@@ -26,14 +34,15 @@ def mixed(x, y):
 @pytest.mark.parametrize(
     ("user", "used"),
     [
-        ("normal_equations", ["lanes"]),
-        ("completion", ["lanes"]),
-        ("fit", ["lanes", "normal_equations"]),
+        ("gaps/normal_equations", ["lanes"]),
+        ("gaps/completion", ["lanes"]),
+        ("gaps/fit", ["lanes", "gaps/normal_equations"]),
+        ("forward/optran", ["lanes"]),
     ],
 )
 def test_an_edit_reaches_the_cached_kernels_of_other_files(user, used):
     def source(name):
-        return (files("processors.gaps") / f"{name}.py").read_text()
+        return (files("processors") / f"{name}.py").read_text()
 
     checksum = zlib.crc32("".join(map(source, used)).encode())
     assert f"cache: {checksum:08x}" in source(user), f"change the checksum in {user}.py"
@@ -42,6 +51,11 @@ def test_an_edit_reaches_the_cached_kernels_of_other_files(user, used):
 def test_the_logarithm_is_numpys():
     values = np.geomspace(1e-8, 1e3, 40 * LANES).astype(np.float32).reshape(-1, LANES)
     np.testing.assert_allclose(logarithms(values), np.log(values), atol=3e-6)
+
+
+def test_the_exponential_is_numpys_within_its_range():
+    values = np.linspace(-50, 70, 400 * LANES).astype(np.float32).reshape(-1, LANES)
+    np.testing.assert_allclose(exponentials(values), np.exp(values.clip(-40, 60)), rtol=1e-6)
 
 
 def test_arithmetic_is_numpys_in_every_lane():

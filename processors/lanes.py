@@ -1,6 +1,6 @@
-"""Sixteen numbers that a kernel treats as one, so that it fits sixteen footprints at once.
+"""Sixteen numbers that a kernel treats as one: sixteen footprints, or sixteen channels.
 
-Numba vectorises only an innermost loop, and a fit's are too short to pay for their own start and
+Numba vectorises only an innermost loop, and ours are often too short to pay for their own start and
 end. A value of this type is an LLVM vector, which becomes whatever registers the machine has. It
 takes + - * / with its like or with a number, and each lane's result depends on that lane alone.
 
@@ -24,6 +24,7 @@ LANES = 16
 Lanes = Any  # to a type checker
 
 _CACHE_LINE = 64  # bytes
+_ROUNDER = 1.5 * 2**23  # a single this large has no fraction
 _I32 = ir.IntType(32)
 _INTEGERS = ir.VectorType(_I32, LANES)
 
@@ -99,6 +100,12 @@ def least(_: Any, x: Any, y: Any) -> Any:
 
 
 @_intrinsic
+def most(_: Any, x: Any, y: Any) -> Any:
+    """The larger; `y` if either is NaN."""
+    return _elementwise(lambda b, x, y: b.select(b.fcmp_ordered(">", x, y), x, y), x, y)
+
+
+@_intrinsic
 def if_positive(_: Any, test: Any, x: Any, y: Any) -> Any:
     """`x` where `test` is above zero; `y` where it is not, or is NaN."""
 
@@ -130,6 +137,18 @@ def _split(_: Any, x: Any) -> Any:
         return context.make_tuple(builder, signature.return_type, parts)
 
     return UniTuple(x, 2)(x), generate
+
+
+@_intrinsic
+def _scaled(_: Any, x: Any, power: Any) -> Any:
+    """Singles times 2 to a whole power, where the result is a normal number."""
+
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        exponent = builder.shl(builder.fptosi(values[1], _INTEGERS), _INTEGERS([23] * LANES))
+        bits = builder.add(builder.bitcast(values[0], _INTEGERS), exponent)
+        return builder.bitcast(bits, values[0].type)
+
+    return x(x, power), generate
 
 
 @_intrinsic
@@ -233,6 +252,17 @@ def log(x: Lanes) -> Lanes:
     high = (0.20525444 - 0.1857384 * y) + 0.11657806 * z
     series = (1.000001 - 0.50000877 * y) + z * ((0.33313563 - 0.24920336 * y) + z * high)
     return power * 0.6931471805599453 + y * series
+
+
+@kernel
+def exp(x: Lanes) -> Lanes:
+    """Of singles, to a part in a million, between exp(-40) and exp(60). NaN gives the latter."""
+    x = most(least(x, 60), -40)
+    power = (x * 1.4426950408889634 + _ROUNDER) - _ROUNDER
+    r = x - power * 0.6931471805599453
+    z = r * r
+    high = (1 / 24 + r * (1 / 120)) + z * (1 / 720)
+    return _scaled((1 + r) + z * ((0.5 + r * (1 / 6)) + z * high), power)
 
 
 def scratch(rows: int, vectors: int = 1, dtype: type = np.float32) -> Float:
