@@ -61,15 +61,19 @@ def _schedule(
     report: Callable[[Rejected], None],
 ) -> Iterator[tuple[Scan, float]]:
     """Each scan, and when on the monotonic clock it is due."""
-    due, previous = time.monotonic(), None
+    due = time.monotonic()
+    # Each stream keeps its own pace, since one may lead another by minutes.
+    previous: dict[str, tuple[float, float]] = {}
     for item in items:
         if isinstance(item, Rejected):
             summary.rejected += 1
             report(item)
             continue
-        if speed and previous is not None:
-            due += min(max(item.time - previous, 0), _LONGEST_GAP_SECONDS) / speed
-        previous = item.time
+        if speed:
+            observed, sent = previous.get(item.stream, (item.time, due))
+            own = sent + min(max(item.time - observed, 0), _LONGEST_GAP_SECONDS) / speed
+            due = max(due, own)
+            previous[item.stream] = item.time, max(own, due - _LONGEST_GAP_SECONDS / speed)
         yield item, due
 
 

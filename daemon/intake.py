@@ -9,7 +9,7 @@ from daemon.broker import Delivery
 from daemon.config import Config
 from daemon.errors import Cause, Rejected, quoted
 from daemon.metrics import Metrics
-from daemon.pipeline import Pipeline
+from daemon.pipeline import JOINED, Pipeline, chain_of
 from daemon.product import Product
 from daemon.scan import VERSION, Scan, admit
 from daemon.topics import Topics
@@ -20,6 +20,8 @@ log = logging.getLogger(__name__)
 # A refused message this small comes back in its rejection, so that it can be mended and sent again.
 _ECHOED_BYTES = 256 << 10
 _TOPIC_CHARACTERS = 256
+# An imager line this many seconds after every waiting scan is of no use to them.
+_USEFUL_SECONDS = 60.0
 
 
 class Intake:
@@ -27,6 +29,8 @@ class Intake:
         self._topics, self._platforms = Topics(config.prefix), config.known_platforms
         self._instance = config.instance
         self._pipeline, self._store, self._metrics = pipeline, store, metrics
+        self._wait_seconds = config.clearing.wait_seconds
+        self._heard: dict[str, float] = {}  # when each platform's waiting scans last got something
 
     def take(self, deliveries: Sequence[Delivery]) -> None:
         """Commit every delivery's outcome to the outbox. After StateError, nothing has happened."""
@@ -39,20 +43,53 @@ class Intake:
                 products = self._pipeline.process(scan, changes)
             except Rejected as rejection:
                 refused.append(rejection)
-                changes.outgoing.append(self._notice(rejection, delivery))
+                changes.outgoing.append(self._notice(rejection, delivery.topic, delivery.payload))
             else:
                 done.append((scan, products))
-                for product in products or ():
-                    changes.outgoing.append(
-                        Outgoing(self._topics.product(product), product.encode())
-                    )
+                changes.outgoing += map(self._outgoing, products or ())
+        joined = [
+            scan for scan, made in done if made is not None and chain_of(scan.description) == JOINED
+        ]
+        waiting = self._pipeline.waiting(changes) if joined else {}
         self._store.commit(changes)
 
+        for scan in joined:
+            if scan.time < waiting.get(scan.platform, 0) + _USEFUL_SECONDS:
+                self._heard[scan.platform] = time.monotonic()
         for refusal in refused:
-            self._metrics.rejected.labels(refusal.cause).inc()
-            log.warning("rejected", extra={"cause": refusal.cause, "reason": str(refusal)})
+            self._count_refusal(refusal)
         for scan, products in done:
             self._count(scan, products)
+
+    def end_waits(self, listening_since: float) -> bool:
+        """Commit the products of scans that have waited long enough; False if there are none.
+
+        Only the time since `listening_since`, on the monotonic clock, counts as waiting.
+        """
+        changes, now = Changes(self._store), time.monotonic()
+        ended = {
+            platform: self._pipeline.release(platform, changes)
+            for platform in self._pipeline.waiting(changes)
+            if now - max(self._heard.get(platform, 0), listening_since) > self._wait_seconds
+        }
+        if not ended:
+            return False
+        for products, lost in ended.values():
+            changes.outgoing += map(self._outgoing, products)
+            for scan, fault in lost:
+                changes.outgoing.append(self._notice(fault, self._topics.scan(scan), scan.encode()))
+        self._store.commit(changes)
+
+        for platform, (products, lost) in ended.items():
+            log.info("wait ended", extra={"platform": platform, "products": len(products)})
+            for product in products:
+                self._count_product(product)
+            for _, fault in lost:
+                self._count_refusal(fault)
+        return True
+
+    def _outgoing(self, product: Product) -> Outgoing:
+        return Outgoing(self._topics.product(product), product.encode())
 
     def _decode(self, delivery: Delivery) -> Scan:
         try:
@@ -68,16 +105,16 @@ class Intake:
             raise Rejected(Cause.WRONG_TOPIC, reason, scan.label)
         return scan
 
-    def _notice(self, rejection: Rejected, delivery: Delivery) -> Outgoing:
+    def _notice(self, rejection: Rejected, topic: str, payload: bytes) -> Outgoing:
         notice = {
             "v": VERSION,
             "cause": str(rejection.cause),
             "reason": str(rejection),
-            "topic": delivery.topic[:_TOPIC_CHARACTERS],
+            "topic": topic[:_TOPIC_CHARACTERS],
             "instance": self._instance,
             "received": time.time(),
-            "size": len(delivery.payload),
-            "payload": delivery.payload if len(delivery.payload) <= _ECHOED_BYTES else None,
+            "size": len(payload),
+            "payload": payload if len(payload) <= _ECHOED_BYTES else None,
         }
         return Outgoing(self._topics.rejected, codec.pack(notice))
 
@@ -90,5 +127,13 @@ class Intake:
         self._metrics.scans.labels(*stream).inc()
         self._metrics.last_scan.labels(*stream).set(scan.time)
         for product in products:
-            self._metrics.products.labels(*stream, product.layout.name).inc()
-            self._pipeline.observe(product)
+            self._count_product(product)
+
+    def _count_product(self, product: Product) -> None:
+        scan = product.scan
+        self._metrics.products.labels(scan.platform, scan.instrument, product.layout.name).inc()
+        self._pipeline.observe(product)
+
+    def _count_refusal(self, refusal: Rejected) -> None:
+        self._metrics.rejected.labels(refusal.cause).inc()
+        log.warning("rejected", extra={"cause": refusal.cause, "reason": str(refusal)})

@@ -1,10 +1,11 @@
-"""Queues before the pipeline: one per kind of instrument, so that none holds up another."""
+"""Queues before the pipeline: one per chain of stages, so that none holds up another."""
 
 import asyncio
 from collections import deque
 from collections.abc import Awaitable, Callable
 
 from daemon.broker import Delivery
+from daemon.pipeline import chain_of
 from processors.instruments import instruments
 
 # A batch shares one commit. These keep a backlog's first products from waiting for its last.
@@ -16,8 +17,11 @@ _FULL_MESSAGES, _FULL_BYTES = 2000, 96 << 20
 class Lanes:
     def __init__(self, handle: Callable[[list[Delivery]], Awaitable[None]]) -> None:
         self._handle = handle
-        self._kinds = {name: instrument.kind for name, instrument in instruments().items()}
-        self._queues: dict[str, deque[Delivery]] = {k: deque() for k in ("", *self._kinds.values())}
+        self._chains = {name: chain_of(instrument) for name, instrument in instruments().items()}
+        self._queues: dict[str, deque[Delivery]] = {
+            k: deque() for k in ("", *self._chains.values())
+        }
+        self.turns = {chain: asyncio.Lock() for chain in self._queues}  # held while handling
         self._changed = asyncio.Condition()
         self._bytes = 0
         self.waiting = 0  # messages queued, or being handled
@@ -28,7 +32,7 @@ class Lanes:
 
     async def put(self, delivery: Delivery) -> None:
         """Routed by topic. A scan on another's topic is rejected, so lanes never share a stream."""
-        self._queues[self._kinds.get(delivery.topic.rpartition("/")[2].lower(), "")].append(
+        self._queues[self._chains.get(delivery.topic.rpartition("/")[2].lower(), "")].append(
             delivery
         )
         await self._account(1, len(delivery.payload))
@@ -40,10 +44,10 @@ class Lanes:
     async def run(self) -> None:
         """Handle batches, each lane's in order, until cancelled."""
         async with asyncio.TaskGroup() as tasks:
-            for queue in self._queues.values():
-                tasks.create_task(self._work(queue))
+            for chain, queue in self._queues.items():
+                tasks.create_task(self._work(queue, self.turns[chain]))
 
-    async def _work(self, queue: deque[Delivery]) -> None:
+    async def _work(self, queue: deque[Delivery], turn: asyncio.Lock) -> None:
         while True:
             await self.until(lambda: queue)
             batch: list[Delivery] = []
@@ -51,7 +55,8 @@ class Lanes:
             while queue and len(batch) < _BATCH_MESSAGES and size < _BATCH_BYTES:
                 batch.append(queue.popleft())
                 size += len(batch[-1].payload)
-            await self._handle(batch)
+            async with turn:
+                await self._handle(batch)
             await self._account(-len(batch), -size)
 
     async def _account(self, messages: int, size: int) -> None:

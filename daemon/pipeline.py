@@ -2,7 +2,7 @@
 
 import logging
 from itertools import chain
-from typing import Any
+from typing import NamedTuple
 
 from prometheus_client import CollectorRegistry
 
@@ -11,18 +11,34 @@ from daemon.errors import Cause, Rejected
 from daemon.forecasts import Forecasts
 from daemon.product import Product
 from daemon.scan import Scan
-from daemon.stages import Stage
+from daemon.stages import Stage, Waiting
+from daemon.stages.cleared import Cleared
+from daemon.stages.collocated import Collocated
 from daemon.stages.corrected import Corrected
 from daemon.stages.filled import FilledAndBroadband
 from daemon.stages.super_channels import Super
-from state.records import Kind
+from processors.instruments import Instrument
 from state.store import Changes, StateError
 
 log = logging.getLogger(__name__)
 
 
+# The chain in which a sounder meets its imager. No other holds scans back.
+JOINED = "filter-sounder"
+
+
+def chain_of(instrument: Instrument) -> str:
+    """Each kind of instrument has its own chain of stages, but an imager goes with its sounder."""
+    return JOINED if instrument.kind == "companion-imager" else instrument.kind
+
+
+class Released(NamedTuple):
+    products: list[Product]
+    lost: list[tuple[Scan, Rejected]]  # to a fault of ours
+
+
 class Pipeline:
-    """Scans of different kinds of instrument share no state, and may be processed at once."""
+    """Scans of different chains share no state, and may be processed at once."""
 
     def __init__(
         self, config: Config, forecasts: Forecasts, registry: CollectorRegistry | None = None
@@ -34,7 +50,9 @@ class Pipeline:
                 FilledAndBroadband(config, registry),
                 Super(config.super, forecasts, registry),
             ],
+            JOINED: [Collocated(forecasts, registry), Cleared(config, forecasts, registry)],
         }
+        self._waiting = [stage for stage in self._chains[JOINED] if isinstance(stage, Waiting)]
         self._stages = list(dict.fromkeys(chain.from_iterable(self._chains.values())))
 
     def warm_up(self) -> None:
@@ -42,31 +60,62 @@ class Pipeline:
             stage.warm_up()
 
     def process(self, scan: Scan, changes: Changes) -> list[Product] | None:
-        """The scan's products, or None if it has been processed before.
+        """The products that the scan's arrival completes, or None if it has come before.
 
         Its effect on the state is added to `changes`. A scan that raises Rejected adds nothing.
         """
         if changes.has_seen(scan.identity):
             return None
-        before: dict[tuple[Kind[Any], str], Any] = dict(changes.records)
+        before = dict(changes.records), dict(changes.buffers)
         products: list[Product] = []
         try:
-            for stage in self._chains[scan.description.kind]:
+            for stage in self._chains[chain_of(scan.description)]:
                 products += stage.run(scan, changes, products)
         except StateError:
             raise  # no fault of the scan's, which must be tried again
         except Exception as error:
-            changes.records = before
+            changes.records, changes.buffers = before
             if isinstance(error, Rejected):
                 raise error.within(scan.label) from None
             log.exception("stage failed", extra={"scan": scan.label})
-            reason = f"a fault in sounderd ({type(error).__name__}); its log has the traceback"
-            raise Rejected(Cause.INTERNAL_ERROR, reason, scan.label) from error
+            raise _fault(error, scan) from error
         changes.scans.append(scan.identity)
         return products
 
+    def waiting(self, changes: Changes) -> dict[str, float]:
+        """The platforms that have scans held back, and the time of the latest."""
+        found: dict[str, float] = {}
+        for stage in self._waiting:
+            for platform, time in stage.waiting(changes).items():
+                found[platform] = max(time, found.get(platform, time))
+        return dict(sorted(found.items()))
+
+    def release(self, platform: str, changes: Changes) -> Released:
+        """End the wait of a platform's scans. Their products go through the rest of the chain."""
+        before = dict(changes.records), dict(changes.buffers)
+        products: list[Product] = []
+        try:
+            for stage in self._chains[JOINED]:
+                if isinstance(stage, Waiting):
+                    products += stage.release(platform, changes, products)
+                elif products:
+                    products += stage.run(products[-1].scan, changes, products)
+        except StateError:
+            raise
+        except Exception as error:
+            changes.records, changes.buffers = before
+            log.exception("stage failed", extra={"platform": platform})
+            scans = [scan for stage in self._waiting for scan in stage.abandon(platform, changes)]
+            return Released([], [(scan, _fault(error, scan)) for scan in scans])
+        return Released(products, [])
+
     def observe(self, product: Product) -> None:
         """Count a committed product in its stage's metrics."""
-        for stage in self._chains[product.scan.description.kind]:
+        for stage in self._chains[chain_of(product.scan.description)]:
             if product.layout in stage.layouts:
                 stage.observe(product)
+
+
+def _fault(error: Exception, scan: Scan) -> Rejected:
+    reason = f"a fault in sounderd ({type(error).__name__}); its log has the traceback"
+    return Rejected(Cause.INTERNAL_ERROR, reason, scan.label)

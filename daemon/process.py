@@ -7,9 +7,10 @@ from pathlib import Path
 from daemon.config import Config
 from daemon.errors import Rejected, UsageError
 from daemon.forecasts import Forecasts
-from daemon.inputs import read_scans
+from daemon.merge import merged_scans
 from daemon.outputs import Format, Outputs
 from daemon.pipeline import Pipeline
+from daemon.stages import corrected
 from state.store import Changes, Store
 
 _SCANS_PER_COMMIT = 200  # keeps the search for repeats among uncommitted scans short
@@ -49,7 +50,7 @@ def process(
     pipeline, summary = Pipeline(config, forecasts), Summary()
     with Store(state_dir) as store, store.transaction(), Outputs(out, format) as outputs:
         changes = Changes(store)
-        for scan in read_scans(paths, config.known_platforms):
+        for scan in merged_scans(paths, config.known_platforms):
             try:
                 if isinstance(scan, Rejected):
                     raise scan
@@ -62,12 +63,22 @@ def process(
                 summary.repeats += 1
                 continue
             summary.scans += 1
-            summary.on_climatology += any(one.background == "climatology" for one in products)
+            summary.on_climatology += any(
+                one.layout is corrected.LAYOUT and one.background == "climatology"
+                for one in products
+            )
             for product in products:
                 outputs.write(product)
             if len(changes.scans) >= _SCANS_PER_COMMIT:
                 store.commit(changes)
                 changes = Changes(store)
+        for platform in pipeline.waiting(changes):
+            released = pipeline.release(platform, changes)
+            for product in released.products:
+                outputs.write(product)
+            for _, fault in released.lost:
+                summary.rejected += 1
+                report(fault)
         store.commit(changes)
         summary.files = outputs.finish()
     return summary

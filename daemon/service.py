@@ -20,7 +20,7 @@ from daemon.forecasts import Forecasts
 from daemon.intake import Intake
 from daemon.lanes import Lanes
 from daemon.metrics import Metrics
-from daemon.pipeline import Pipeline
+from daemon.pipeline import JOINED, Pipeline
 from daemon.product import SOFTWARE
 from daemon.scan import VERSION
 from daemon.topics import Topics
@@ -33,6 +33,7 @@ _Result = TypeVar("_Result")
 _FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.1, 5.0
 _STATE_RETRY_SECONDS = 2.0
 _IN_FLIGHT_SECONDS = 0.2  # for what the broker had sent before we stopped acknowledging
+_WAIT_LOOK_SECONDS = 0.25  # between looks for scans that have waited long enough
 _STOP_SECONDS = 15.0  # whatever is unfinished then is in the outbox or the broker
 
 
@@ -64,6 +65,7 @@ class Service:
         self._compiled = asyncio.Event()
         self._stopping = asyncio.Event()
         self._subscribed = self._draining = False
+        self._subscribed_at = 0.0
         self._state_problems: dict[object, str] = {}
         self._metrics.waiting.set_function(lambda: self._lanes.waiting)
         self._metrics.connected.set_function(lambda: self._subscribed)
@@ -80,7 +82,7 @@ class Service:
             }
             log.info("starting", extra=started)
             async with asyncio.TaskGroup() as tasks:
-                jobs = [self._prepare_and_watch(), self._lanes.run()]
+                jobs = [self._prepare_and_watch(), self._lanes.run(), self._end_waits()]
                 if self._embedded:
                     jobs.append(self._embedded.supervise())
                 running = [tasks.create_task(job) for job in jobs]
@@ -126,6 +128,17 @@ class Service:
         self._committed += [(delivery.receipt, delivery.arrived) for delivery in batch]
         self._to_send.set()
 
+    async def _end_waits(self) -> None:
+        """What scans wait for may be in the broker, while that is away or we have a backlog."""
+        await self._compiled.wait()
+        while True:
+            await asyncio.sleep(_WAIT_LOOK_SECONDS)
+            async with self._lanes.turns[JOINED]:
+                if self._subscribed and not self._lanes.waiting and not self._stopping.is_set():
+                    work = partial(self._intake.end_waits, self._subscribed_at)
+                    if await self._with_state(work):
+                        self._to_send.set()
+
     async def _with_state(self, work: Callable[[], _Result]) -> _Result:
         """Run in a thread, again and again until the state file allows it."""
         try:
@@ -154,7 +167,7 @@ class Service:
                 async with self._connector.connect(session) as link:
                     await link.subscribe(self._topics.all_scans)
                     await link.publish(session.will_topic, self._status("online"), retain=True)
-                    self._subscribed, reported, since = True, "", time.monotonic()
+                    self._subscribed, self._subscribed_at, reported = True, time.monotonic(), ""
                     self._metrics.connections.inc()
                     log.info("subscribed", extra=where)
                     await self._converse(link)
@@ -166,7 +179,8 @@ class Service:
                 if reason != reported and not starting:
                     log.warning("broker away; trying again", extra=where | {"reason": reason})
                     reported = reason
-                if self._subscribed and time.monotonic() - since > _LONGEST_RETRY_SECONDS:
+                lasted = time.monotonic() - self._subscribed_at
+                if self._subscribed and lasted > _LONGEST_RETRY_SECONDS:
                     delay = _FIRST_RETRY_SECONDS
             finally:
                 self._subscribed = False

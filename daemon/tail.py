@@ -58,7 +58,7 @@ def describe(message: dict[Any, Any]) -> str:
             return f"{message['cause']}: {message['reason']}"
         if "status" in message:
             return f"{message['status']} ({message['software']})"
-        name = "tb" if "tb" in message else "radiance"
+        name = next(name for name in ("tb", "radiance", "mean") if name in message)
         values = codec.to_array(message[name])
         words = [iso_time(message["time"]), f"{name} {' x '.join(map(str, values.shape))}"]
         if "flags" in message:
@@ -70,7 +70,7 @@ def describe(message: dict[Any, Any]) -> str:
             if message["background"] != "none":
                 words.append(f"background {message['background']}")
         return "  ".join(words)
-    except (KeyError, ValueError, TypeError, OverflowError, IndexError):
+    except (KeyError, ValueError, TypeError, OverflowError, IndexError, StopIteration):
         return f"a map of {len(message)} fields"
 
 

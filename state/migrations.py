@@ -12,6 +12,8 @@ def _create(database: sqlite3.Connection) -> None:
     for statement in (
         "CREATE TABLE records (kind TEXT, stream TEXT, arrays BLOB NOT NULL,"
         " PRIMARY KEY (kind, stream))",
+        "CREATE TABLE buffered (id INTEGER PRIMARY KEY, kind TEXT, stream TEXT, time REAL,"
+        " content BLOB NOT NULL, UNIQUE (kind, stream, time))",
         "CREATE TABLE seen (stream TEXT, line INTEGER, time REAL, serial INTEGER NOT NULL,"
         " PRIMARY KEY (stream, line, time)) WITHOUT ROWID",
         "CREATE INDEX seen_in_order ON seen (stream, serial)",

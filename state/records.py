@@ -27,3 +27,15 @@ class Kind(Generic[Value]):
     def from_bytes(self, content: bytes) -> Value:
         with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
             return self.unpack(dict(arrays))
+
+
+@dataclass(frozen=True)
+class Buffer(Generic[Value]):
+    """Lines that are kept for a while: for each stream, a mapping from time, in order of arrival.
+
+    The mapping is replaced whole, but only the lines that came or went are written.
+    """
+
+    name: str
+    to_bytes: Callable[[Value], bytes]
+    from_bytes: Callable[[bytes], Value]

@@ -7,7 +7,7 @@ broker sends it again, or is in the state with its products waiting in the outbo
 import fcntl
 import sqlite3
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -15,7 +15,7 @@ from typing import Any, NamedTuple, Self, cast
 
 from state import ledger, migrations
 from state.ledger import Identity
-from state.records import Kind, Value
+from state.records import Buffer, Kind, Value
 
 FILE_NAME = "state.sqlite"
 
@@ -32,12 +32,16 @@ class Outgoing(NamedTuple):
     payload: bytes
 
 
+_Streams = Mapping[str, Mapping[float, Value]]
+
+
 @dataclass
 class Changes:
     """What some scans did, not yet committed. Reading through it sees those changes."""
 
     store: "Store"
     records: dict[tuple[Kind[Any], str], Any] = field(default_factory=dict)
+    buffers: dict[Buffer[Any], _Streams[Any]] = field(default_factory=dict)
     scans: list[Identity] = field(default_factory=list)
     outgoing: list[Outgoing] = field(default_factory=list)
 
@@ -48,6 +52,15 @@ class Changes:
 
     def put(self, kind: Kind[Value], stream: str, value: Value) -> None:
         self.records[kind, stream] = value
+
+    def held(self, buffer: Buffer[Value]) -> _Streams[Value]:
+        """Each stream that has lines in the buffer, and those lines."""
+        return self.buffers[buffer] if buffer in self.buffers else self.store.held(buffer)
+
+    def hold(self, buffer: Buffer[Value], stream: str, lines: Mapping[float, Value]) -> None:
+        """Make these the stream's lines. One that stays must keep its place and its value."""
+        streams = {**self.held(buffer), stream: lines}
+        self.buffers[buffer] = {name: kept for name, kept in streams.items() if kept}
 
     def has_seen(self, scan: Identity) -> bool:
         return any(map(scan.matches, self.scans)) or self.store.has_seen(scan)
@@ -61,6 +74,7 @@ class Store:
         self._name = str(folder / FILE_NAME) if folder else ":memory:"
         self._mutex = threading.RLock()
         self._cache: dict[tuple[Kind[Any], str], Any] = {}
+        self._held: dict[Buffer[Any], _Streams[Any]] = {}
         with ExitStack() as resources, self._guarded():
             if folder:
                 folder.mkdir(parents=True, exist_ok=True)
@@ -94,6 +108,18 @@ class Store:
                 self._cache[kind, stream] = kind.from_bytes(rows[0][0]) if rows else None
             return cast(Value | None, self._cache[kind, stream])
 
+    def held(self, buffer: Buffer[Value]) -> _Streams[Value]:
+        with self._guarded():
+            if buffer not in self._held:
+                streams: dict[str, dict[float, Value]] = {}
+                for stream, time, content in self._database.execute(
+                    "SELECT stream, time, content FROM buffered WHERE kind = ? ORDER BY id",
+                    (buffer.name,),
+                ):
+                    streams.setdefault(stream, {})[time] = buffer.from_bytes(content)
+                self._held[buffer] = streams
+            return self._held[buffer]
+
     def has_seen(self, scan: Identity) -> bool:
         with self._guarded():
             return ledger.holds(self._database, scan)
@@ -110,7 +136,25 @@ class Store:
             )
             for scan in changes.scans:
                 ledger.add(self._database, scan)
+            for buffer, streams in changes.buffers.items():
+                self._write_buffer(buffer, streams)
             self._cache.update(changes.records)
+            self._held.update(changes.buffers)
+
+    def _write_buffer(self, buffer: Buffer[Value], streams: _Streams[Value]) -> None:
+        before = self.held(buffer)
+        for stream in before.keys() | streams.keys():
+            old, new = before.get(stream, {}), streams.get(stream, {})
+            if old is new:
+                continue
+            self._database.executemany(
+                "DELETE FROM buffered WHERE kind = ? AND stream = ? AND time = ?",
+                ((buffer.name, stream, time) for time in old if time not in new),
+            )
+            self._database.executemany(
+                "INSERT INTO buffered (kind, stream, time, content) VALUES (?, ?, ?, ?)",
+                ((buffer.name, stream, t, buffer.to_bytes(new[t])) for t in new if t not in old),
+            )
 
     def unsent(self) -> dict[int, Outgoing]:
         """The oldest messages in the outbox, by number."""
@@ -142,6 +186,7 @@ class Store:
                     self._database.execute("RELEASE step")
             except BaseException:
                 self._cache.clear()
+                self._held.clear()
                 with self._guarded():
                     self._database.rollback()
                 raise

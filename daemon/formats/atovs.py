@@ -1,4 +1,4 @@
-"""Microwave sounders in BUFR: WMO sequences 3 10 008 and 3 10 009 (ATOVS), and 3 10 061 (ATMS).
+"""AMSU-A and HIRS in BUFR (WMO sequences 3 10 008 and 3 10 009), and ATMS (3 10 061).
 
 Bit numbers are those of the flag tables in the WMO Manual on Codes.
 """

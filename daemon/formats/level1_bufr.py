@@ -12,11 +12,12 @@ from processors.instruments import Instrument, instruments
 
 _DECODERS: dict[str, Callable[[bufr.Message, Instrument], Spectra]] = {
     "microwave": atovs.decode,
+    "filter-sounder": atovs.decode,
     "hyperspectral": hyperspectral.decode,
 }
 
-# What a station's decoders write beside our instruments. MHS and HIRS share AMSU-A's sequence.
-_OTHER_SENSORS = {0: "HIRS", 1: "MSU", 2: "SSU", 4: "AMSU-B", 5: "AVHRR", 11: "MHS"}  # 0 02 048
+# What a station's decoders write beside our instruments. MHS shares AMSU-A's sequence.
+_OTHER_SENSORS = {1: "MSU", 2: "SSU", 4: "AMSU-B", 5: "AVHRR", 11: "MHS"}  # 0 02 048
 _OTHER_INSTRUMENTS = {203: "MHS"}  # 0 02 019
 
 _GEOMETRY = {
@@ -90,7 +91,8 @@ def _instrument(message: bufr.Message) -> Instrument:
         _code(message, "satelliteSensorIndicator"),
         _code(message, "satelliteInstruments"),
     )
-    for instrument in instruments().values():
+    readable = {name: one for name, one in instruments().items() if one.kind in _DECODERS}
+    for instrument in readable.values():
         codes = instrument.bufr
         if code == codes.instrument or (sensor is not None and sensor == codes.atovs_sensor):
             return instrument
@@ -100,7 +102,7 @@ def _instrument(message: bufr.Message) -> Instrument:
         name = _OTHER_INSTRUMENTS.get(code, f"instrument {code}")
     else:
         name = "no sounder's data"
-    reason = f"it holds {name}; sounderd processes {', '.join(instruments())}"
+    reason = f"it holds {name}; sounderd processes {', '.join(readable)}"
     raise Rejected(Cause.UNSUPPORTED_INSTRUMENT, reason)
 
 

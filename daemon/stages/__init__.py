@@ -1,7 +1,7 @@
 """One stage a product: it joins a scan, its rolling state and its processor."""
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 from daemon.product import Layout, Product
 from daemon.scan import Scan
@@ -16,7 +16,8 @@ class Stage(Protocol):
     def run(self, scan: Scan, state: Changes, made: Sequence[Product]) -> list[Product]:
         """Make products and put any new state; or raise Rejected.
 
-        `made` holds what earlier stages have made on the arrival of this scan.
+        `made` holds what earlier stages have made on the arrival of this scan. Those may be the
+        products of other scans, which had been waiting.
         """
 
     def observe(self, product: Product) -> None:
@@ -24,3 +25,17 @@ class Stage(Protocol):
 
     def warm_up(self) -> None:
         """Load every table and compile every kernel that `run` can need."""
+
+
+@runtime_checkable
+class Waiting(Protocol):
+    """A stage that holds scans in the state until other lines have come."""
+
+    def waiting(self, state: Changes) -> dict[str, float]:
+        """The platforms that have scans held, and the time of the latest."""
+
+    def release(self, platform: str, state: Changes, made: Sequence[Product]) -> list[Product]:
+        """As `run`, but the wait is over: finish every scan of the platform with what there is."""
+
+    def abandon(self, platform: str, state: Changes) -> list[Scan]:
+        """Give up the platform's scans, after a fault that would come again on every try."""

@@ -1,0 +1,198 @@
+"""The `cleared` product: the radiances that a sounder would have measured without cloud."""
+
+from collections.abc import Mapping, Sequence
+from functools import cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from prometheus_client import CollectorRegistry, Counter
+
+from daemon.config import Config
+from daemon.forecasts import Forecasts
+from daemon.product import FOOTPRINT, Layout, Product, Variable
+from daemon.scan import Scan
+from daemon.stages import collocated, infrared_scans
+from daemon.stages.infrared_scans import RADIANCE_UNIT
+from daemon.stages.scene import background_of, zenith_of
+from processors import climatology, tables
+from processors.arrays import Float, Int
+from processors.clearing import clearing, guess, join
+from processors.clearing.flags import Flag
+from processors.forward import infrared
+from processors.instruments import CompanionImager, FilterSounder
+from state.clearing import MATCHED, UNCLEARED
+from state.store import Changes
+
+LAYOUT = Layout(
+    "cleared",
+    "channel",
+    {
+        "channels": Variable("1", "channel"),
+        "radiance": Variable(RADIANCE_UNIT, "radiance without cloud"),
+        "tb": Variable("K", "its brightness temperature"),
+        "uncertainty": Variable("K", "one sigma, with the instrument's noise"),
+        "cloud_fraction": Variable("1", "share of the footprint that was cloudy", (FOOTPRINT,)),
+    },
+    Flag,
+)
+# A footprint is counted under the first of these that it has in its window channel.
+_OUTCOMES = {
+    "missing": Flag.MISSING | Flag.NO_LOCATION,
+    "no_imager": Flag.NO_IMAGER,
+    "overcast": Flag.OVERCAST,
+    "doubtful": Flag.DO_NOT_USE,
+    "cleared": Flag.CLOUD_REMOVED,
+}
+
+
+class Cleared:
+    """Holds each collocated line until the next one, which has three of each block's nine."""
+
+    layouts = (LAYOUT,)
+
+    def __init__(self, config: Config, forecasts: Forecasts, registry: CollectorRegistry) -> None:
+        self._settings, self._forecasts = config.clearing, forecasts
+        self._footprints = Counter(
+            "sounderd_clearing_footprints",
+            "Footprints by what became of their window channel.",
+            ["platform", "instrument", "outcome"],
+            registry=registry,
+        )
+
+    def run(self, scan: Scan, state: Changes, made: Sequence[Product]) -> list[Product]:
+        products = []
+        for one in made:
+            if one.layout is collocated.LAYOUT:
+                stream, period = one.scan.stream, one.scan.description.scan_period
+                self._hold(one, state)
+                waiting, matched = (state.held(kind)[stream] for kind in (UNCLEARED, MATCHED))
+                for time in join.surrounded(waiting, matched, period):
+                    products.append(self._clear(stream, time, state))
+        return products
+
+    def waiting(self, state: Changes) -> dict[str, float]:
+        return infrared_scans.latest_held(UNCLEARED, state)
+
+    def release(self, platform: str, state: Changes, made: Sequence[Product]) -> list[Product]:
+        products = self.run(made[-1].scan, state, made) if made else []
+        for stream, _ in infrared_scans.streams_held(UNCLEARED, platform, state):
+            products += [
+                self._clear(stream, t, state) for t in sorted(state.held(UNCLEARED)[stream])
+            ]
+        return products
+
+    def abandon(self, platform: str, state: Changes) -> list[Scan]:
+        return infrared_scans.take_all(UNCLEARED, platform, state)
+
+    def _hold(self, matched: Product, state: Changes) -> None:
+        scan = matched.scan
+        assert isinstance(sounder := scan.description, FilterSounder)
+        imager = window_model(scan.platform, infrared_scans.imager_of(sounder))
+        seen, flags = seen_in(matched, imager)
+        first = guess.first_guess(
+            infrared_scans.sounder_radiance(scan),
+            seen,
+            infrared.model(scan.platform, sounder.name),
+            imager,
+            background_of(scan, self._forecasts)[0],
+            zenith_of(scan),
+            self._settings.equation,
+        )
+        window = sounder.window_channel - 1
+        line = clearing.Line.of(
+            first, scan.positions, flags, seen.cloud_fraction, window, matched.background
+        )
+        kept = list(state.held(MATCHED).get(scan.stream, {}).items())[-join.KEPT_NEIGHBOURS :]
+        state.hold(MATCHED, scan.stream, {**dict(kept), scan.time: line})
+        waiting = state.held(UNCLEARED).get(scan.stream, {})
+        state.hold(UNCLEARED, scan.stream, {**waiting, scan.time: scan.encode()})
+
+    def _clear(self, stream: str, time: float, state: Changes) -> Product:
+        scan, matched = (
+            infrared_scans.take(UNCLEARED, stream, time, state),
+            state.held(MATCHED)[stream],
+        )
+        assert isinstance(sounder := scan.description, FilterSounder)
+        beside = (join.neighbour(matched, time, step, sounder.scan_period) for step in (-1, 1))
+        lines = [matched[one] for one in (time, *beside) if one is not None]
+        blocks, model = (
+            clearing.blocks_by_position(lines),
+            infrared.model(scan.platform, sounder.name),
+        )
+        found, flags = clearing.estimate(
+            lines, blocks, clearing.OPPOSITE, np.array(sounder.noise), self._settings
+        )
+        result = clearing.finish(
+            lines[0].guess.observed,
+            found,
+            flags,
+            model.planck,
+            infrared_scans.sunlit(scan),
+            self._settings,
+        )
+        labels = [model.label, infrared.model(scan.platform, sounder.imager).label]
+        return product(scan, result, lines[0].cloud_fraction, labels, lines[0].background)
+
+    def observe(self, product: Product) -> None:
+        scan = product.scan
+        assert isinstance(sounder := scan.description, FilterSounder)
+        flags = product.values["flags"][:, sounder.window_channel - 1]
+        for outcome, bits in _OUTCOMES.items():
+            found = flags & bits != 0
+            self._footprints.labels(scan.platform, scan.instrument, outcome).inc(int(found.sum()))
+            flags = flags[~found]
+        self._footprints.labels(scan.platform, scan.instrument, "clear").inc(flags.size)
+
+    def warm_up(self) -> None:
+        infrared.warm_up()
+
+
+@cache
+def window_model(platform: str, imager: CompanionImager) -> infrared.Model:
+    return infrared.model(platform, imager.name).select([imager.window_channel])
+
+
+def seen_in(matched: Product, imager: infrared.Model) -> tuple[guess.Seen, Int]:
+    """The window channel of a collocated product, and its (footprint) flags."""
+    column = matched.coordinates["imager_channels"].tolist().index(imager.channels[0])
+    values: Mapping[str, NDArray[Any]] = {
+        name: (array[:, column] if array.ndim == 2 else array).astype(float)
+        for name, array in matched.values.items()
+    }
+    planck, mean, clear = imager.planck, values["mean"], values["clear_radiance"]
+    seen = guess.Seen(
+        mean,
+        values["uncertainty"] * planck.slope(planck.temperature(mean)),
+        values["minimum"],
+        values["cloudy_mean"],
+        values["cloud_fraction"],
+        clear,
+        values["clear_uncertainty"] * planck.slope(planck.temperature(clear)),
+    )
+    return seen, matched.values["flags"][:, column] & ~np.uint32(Flag.MISSING)
+
+
+def product(
+    scan: Scan, result: clearing.Cleared, cloud_fraction: Float, labels: list[str], background: str
+) -> Product:
+    """`result` has a place for every channel of the instrument."""
+    flags = result.flags
+    if scan.quality is not None and scan.quality.any():
+        flags[:, scan.channel_numbers - 1] |= (scan.quality > 0) * np.uint32(Flag.LEVEL1_QUALITY)
+    values = result._asdict() | {"cloud_fraction": cloud_fraction}
+    whole = scan.channel_numbers.size == flags.shape[1]
+    return Product(
+        LAYOUT,
+        scan,
+        coordinates={"channels": np.arange(1, flags.shape[1] + 1, dtype=np.int32)},
+        present=slice(None) if whole else np.sort(scan.channel_numbers) - 1,
+        values={
+            name: array.astype(np.float32, copy=False)
+            for name, array in values.items()
+            if name != "flags"
+        }
+        | {"flags": flags},
+        tables=" ".join([*labels, *(tables.load(name).label for name in climatology.TABLES)]),
+        background=background,
+    )

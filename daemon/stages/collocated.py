@@ -1,0 +1,201 @@
+"""The `collocated` product: what the imager saw inside each of a sounder's footprints."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+from prometheus_client import CollectorRegistry, Gauge
+
+from daemon.forecasts import Forecasts
+from daemon.product import FOOTPRINT, Layout, Product, Variable
+from daemon.scan import Scan
+from daemon.stages import infrared_scans
+from daemon.stages.infrared_scans import RADIANCE_UNIT
+from processors import climatology, tables
+from processors.arrays import Float
+from processors.clearing import alignment, collocation, imagery, join, matching, surface
+from processors.clearing.alignment import Alignment
+from processors.clearing.flags import Flag
+from processors.instruments import CompanionImager, FilterSounder
+from state.clearing import ALIGNMENT, HISTOGRAMS, IMAGER, UNMATCHED
+from state.store import Changes
+
+_EACH = (FOOTPRINT,)
+_STATISTICS = {
+    "mean": Variable(RADIANCE_UNIT, "mean of the imager's pixels"),
+    "minimum": Variable(RADIANCE_UNIT, "least of them"),
+    "maximum": Variable(RADIANCE_UNIT, "greatest of them"),
+    "cloudy_mean": Variable(RADIANCE_UNIT, "mean of the cloudy ones"),
+    "cloud_fraction": Variable("1", "share of the pixels that are cloudy", _EACH),
+    "coverage": Variable("1", "share of the footprint for which there are pixels", _EACH),
+}
+LAYOUT = Layout(
+    "collocated",
+    "imager_channel",
+    {
+        "imager_channels": Variable("1", "the imager's channel"),
+        "histogram_edges": Variable("K", "lower edge of the bin", ("bin",)),
+        **_STATISTICS,
+        "histogram": Variable("1", "pixels of the window channel", (FOOTPRINT, "bin")),
+        "uncertainty": Variable("K", "one sigma of the mean, as the sounder's view"),
+        "clear_radiance": Variable(RADIANCE_UNIT, "the window channel without cloud", _EACH),
+        "clear_uncertainty": Variable("K", "one sigma of it", _EACH),
+        "imager_pixel": Variable("1", "the imager's position at the centre, from 1", _EACH),
+        "imager_time": Variable("s", "its time there, after that of the scan", _EACH),
+        "alignment": Variable("1", "dJ, dI (pixels); theta_AH, theta_A (degrees)", ("parameter",)),
+        "field_scale": Variable("1", "footprint over its specified height, and width", ("axis",)),
+    },
+    Flag,
+)
+
+
+class Collocated:
+    """Holds a sounder's lines until its imager's have come, and the imager's until they are used."""
+
+    layouts = (LAYOUT,)
+
+    def __init__(self, forecasts: Forecasts, registry: CollectorRegistry) -> None:
+        self._forecasts = forecasts
+        self._alignment = Gauge(
+            "sounderd_alignment",
+            "The sounder against its imager: offsets in pixels and lines, skews in degrees.",
+            ["platform", "instrument", "parameter"],
+            registry=registry,
+        )
+        self._settled = Gauge(
+            "sounderd_alignment_settled",
+            "1 if the alignment is known to half a pixel.",
+            ["platform", "instrument"],
+            registry=registry,
+        )
+
+    def run(self, scan: Scan, state: Changes, made: Sequence[Product]) -> list[Product]:
+        if isinstance(scan.description, CompanionImager):
+            _keep(scan.stream, scan.time, infrared_scans.imager_line(scan), state)
+        else:
+            infrared_scans.sounder_radiance(scan)  # so that it is refused now, or never
+            waiting = state.held(UNMATCHED).get(scan.stream, {})
+            state.hold(UNMATCHED, scan.stream, {**waiting, scan.time: scan.encode()})
+        products = []
+        for stream, sounder in infrared_scans.streams_held(UNMATCHED, scan.platform, state):
+            imager = infrared_scans.imager_of(sounder)
+            lines = state.held(IMAGER).get(f"{scan.platform}/{imager.name}", {})
+            times = np.fromiter(lines, float, len(lines))
+            for time in join.ready(state.held(UNMATCHED)[stream], times, sounder, imager):
+                products.append(self._match(stream, time, sounder, state))
+        return products
+
+    def waiting(self, state: Changes) -> dict[str, float]:
+        return infrared_scans.latest_held(UNMATCHED, state)
+
+    def release(self, platform: str, state: Changes, made: Sequence[Product]) -> list[Product]:
+        return [
+            self._match(stream, time, sounder, state)
+            for stream, sounder in infrared_scans.streams_held(UNMATCHED, platform, state)
+            for time in sorted(state.held(UNMATCHED)[stream])
+        ]
+
+    def abandon(self, platform: str, state: Changes) -> list[Scan]:
+        return infrared_scans.take_all(UNMATCHED, platform, state)
+
+    def _match(self, stream: str, time: float, sounder: FilterSounder, state: Changes) -> Product:
+        scan, imager = (
+            infrared_scans.take(UNMATCHED, stream, time, state),
+            infrared_scans.imager_of(sounder),
+        )
+        scene, sources = infrared_scans.scene_of(scan, imager, self._forecasts)
+        imager_stream, (start, end) = f"{scan.platform}/{imager.name}", join.span(time, sounder)
+        lines = state.held(IMAGER).get(imager_stream, {})
+        wanted = {t: lines[t] for t in sorted(t for t in lines if start <= t <= end)}
+        aligned = state.get(ALIGNMENT, stream) or Alignment.nominal()
+        image = imagery.assemble(wanted, imager.scan_period)
+        if image is None:
+            return product(scan, scene, sources, matching.unmatched(scene), None, aligned)
+
+        field = sounder.other_fields.get(scan.platform, sounder.field)
+        nominal = matching.nominal_footprints(
+            image, scene.place, scan.positions, field, sounder, imager
+        )
+        matched, aligned, histograms = matching.match(
+            scene,
+            image,
+            nominal,
+            infrared_scans.window_tb(scan),
+            aligned,
+            state.get(HISTOGRAMS, stream),
+        )
+        state.put(ALIGNMENT, stream, aligned)
+        state.put(HISTOGRAMS, stream, histograms)
+        state.hold(IMAGER, imager_stream, join.unspent(lines, time))
+        row, pixel = nominal.aligned(aligned.estimate)[:, :2].T
+        centre = np.array([pixel + 1, image.start - time + row * imager.scan_period])
+        return product(scan, scene, sources, matched, image.channels, aligned, centre)
+
+    def observe(self, product: Product) -> None:
+        flags, stream = product.values["flags"], (product.scan.platform, product.scan.instrument)
+        for name, value in zip(alignment.PARAMETERS, product.values["alignment"], strict=False):
+            self._alignment.labels(*stream, name).set(float(value))
+        if product.values["coverage"].any():
+            self._settled.labels(*stream).set(not (flags & Flag.UNALIGNED).any())
+
+    def warm_up(self) -> None:
+        picture, ellipses, one = np.ones((3, 3)), np.ones((1, 4)), np.ones(1)
+        image = imagery.Image((4,), picture[None], 0.0, np.arange(2.0), np.ones((2, 2, 3)), 0)
+        imagery.locate(image, picture[:1])
+        collocation.smooth_means(picture, ellipses)
+        collocation.summarise(picture[None], 0, collocation.runs(ellipses), one, one)
+        _, counts = surface.warm_ends(picture, ellipses[:, :2], one)
+        histograms = surface.Histograms(one, picture[:1], one, one > 0, one, counts)
+        surface.clear_anomaly(histograms, histograms)
+
+
+def _keep(stream: str, time: float, line: imagery.Line, state: Changes) -> None:
+    """When the buffer is full, the stream that has most in it loses its first line."""
+    state.hold(IMAGER, stream, {**state.held(IMAGER).get(stream, {}), time: line})
+    streams = state.held(IMAGER)
+    if sum(map(len, streams.values())) > join.MOST_IMAGER_LINES:
+        fullest = max(sorted(streams), key=lambda name: len(streams[name]))
+        state.hold(IMAGER, fullest, _without_first(streams[fullest]))
+
+
+def _without_first(lines: Mapping[float, imagery.Line]) -> dict[float, imagery.Line]:
+    rest = dict(lines)
+    del rest[next(iter(rest))]
+    return rest
+
+
+def product(
+    scan: Scan,
+    scene: matching.Scene,
+    sources: list[str],
+    matched: matching.Matched,
+    given: tuple[int, ...] | None,
+    aligned: Alignment | None = None,
+    centre: Float | None = None,
+) -> Product:
+    """`given` are the imager's channels that came, and `centre` its (2, footprint) pixel and time."""
+    channels, summary = scene.model.channels, matched.summary
+    pixel, time = np.full((2, len(matched.flags)), np.nan) if centre is None else centre
+    estimate = (aligned or Alignment.nominal()).estimate
+    values = {name: getattr(summary, name) for name in _STATISTICS} | {
+        "uncertainty": matched.uncertainty,
+        "clear_radiance": np.where(np.isnan(matched.clear_uncertainty), np.nan, matched.clear),
+        "clear_uncertainty": matched.clear_uncertainty,
+        "imager_pixel": pixel,
+        "imager_time": time,
+        "alignment": estimate[:4],
+        "field_scale": np.exp(estimate[4:6]),
+    }
+    missing = np.isnan(summary.mean) * np.uint32(Flag.MISSING | Flag.DO_NOT_USE)
+    return Product(
+        LAYOUT,
+        scan,
+        coordinates={
+            "imager_channels": channels.astype(np.int32),
+            "histogram_edges": collocation.BIN_EDGES.astype(np.float32),
+        },
+        present=np.searchsorted(channels, given or channels),
+        values={name: array.astype(np.float32) for name, array in values.items()}
+        | {"histogram": summary.histogram, "flags": matched.flags[:, None] | missing},
+        tables=" ".join([scene.model.label, *(tables.load(n).label for n in climatology.TABLES)]),
+        background=", ".join(sources),
+    )

@@ -1,0 +1,1 @@
+"""Clear radiances of an infrared sounder, from the imager that flies beside it (Aoki 1983)."""

@@ -1,0 +1,187 @@
+"""Where the sounder's footprints really lie in the imager's picture (Aoki 1983, section 2).
+
+Equation 2 is minimised one line at a time, by a Kalman filter whose steps are Gauss-Newton's.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from processors.arrays import Bool, Float
+from processors.clearing.collocation import smooth_means
+
+# The paper's dJ (pixels), dI (lines), theta_AH and theta_A (degrees); then the logarithms of the
+# footprint's height and width over the specified ones; then the part of theta_AH that makes a
+# straight line in the picture and not on the ground. The two differ by 0.3 line at the scan's ends.
+PARAMETERS = ("pixel_offset", "line_offset", "line_skew", "pixel_skew", "height", "width", "bow")
+# The paper's Table 1 reaches 4.9 pixels and 0.19 degrees.
+_PRIOR = np.array([5.0, 5.0, 0.2, 0.2, 0.2, 0.2, 0.1])
+# How far each may wander from one line that teaches to the next.
+_DRIFT = np.array([0.01, 0.01, 0.0005, 0.0005, 0.001, 0.001, 0.0005])
+_BOUNDS = np.array([16.0, 16.0, 1.0, 1.0, 0.9, 0.9, 1.0])
+_SEARCH = np.arange(-10.0, 11, 2)  # pixels and lines
+_NUDGE = np.array([0.25, 0.25, 0.03, 0.03])  # of an ellipse, for derivatives
+_STEPS = 6
+
+# In K. The two window channels differ by a gain, an offset, and a part that follows the view.
+_GAIN, _OFFSET_K, _LIMB_K = 0.05, 5.0, 0.5
+_NOISE_K = 0.1
+# The share of the deviation within a footprint that an ellipse with hard edges leaves unexplained.
+_SHAPE_ERROR = 0.02
+# A footprint has contrast if a shift of one pixel changes its mean by this much.
+_CONTRAST_K, _LEAST_CONTRASTED = 0.08, 6
+# A fit is believed if it leaves less than a shift of this many pixels would.
+_MISFIT_PIXELS = 0.7
+_SETTLED_PIXELS = 0.5
+
+
+@dataclass(frozen=True)
+class Alignment:
+    estimate: Float  # (parameter)
+    covariance: Float
+
+    @classmethod
+    def nominal(cls) -> "Alignment":
+        return cls(np.zeros(_PRIOR.size), np.diag(_PRIOR**2))
+
+    @property
+    def error(self) -> float:
+        """One sigma of the place of a footprint at nadir, in pixels."""
+        return float(np.sqrt(self.covariance[0, 0] + self.covariance[1, 1]))
+
+    @property
+    def settled(self) -> bool:
+        return self.error < _SETTLED_PIXELS
+
+
+class Footprints(NamedTuple):
+    """A line's footprints as geolocation and the specification have them."""
+
+    ellipses: Float  # (footprint, 4), as in `collocation`
+    from_nadir: Float  # (footprint) on the ground, in units of the distance between lines
+    from_middle: Float  # (footprint) the same in the picture, in pixels
+    along_track: Float  # (footprint) lines flown since the middle of the scan
+
+    def aligned(self, estimate: Float) -> Float:
+        """The ellipses as they really lie."""
+        pixels, lines, line_skew, pixel_skew = estimate[:4]
+        ellipses = self.ellipses.copy()
+        ellipses[:, 0] += lines + np.radians(line_skew) * self.from_nadir
+        ellipses[:, 0] += np.radians(estimate[6]) * (self.from_middle - self.from_nadir)
+        ellipses[:, 1] += pixels + np.radians(pixel_skew) * self.along_track
+        ellipses[:, 2:] *= np.exp(estimate[4:6])
+        return ellipses
+
+
+def update(
+    known: Alignment, image: Float, footprints: Footprints, observed: Float, kelvin: float
+) -> Alignment:
+    """Learn from one line. Without contrast, or without a good fit, `known` itself comes back.
+
+    Args:
+        image: (row, pixel) the imager's window radiance.
+        observed: (footprint) the sounder's window channel, as a radiance of the imager's.
+        kelvin: the radiance of one kelvin.
+    """
+    line = _Line(image, footprints, observed, kelvin)
+    if not line.look(known.estimate).contrasted.any():
+        return known
+    prior = Alignment(known.estimate, known.covariance + np.diag(_DRIFT**2))
+    if known.settled and (fitted := line.fit(prior, known.estimate)):
+        return fitted
+    # Nothing is known yet, or the geolocation has jumped.
+    if known.settled:
+        prior.covariance[:2, :2] += np.diag(_PRIOR[:2] ** 2)
+    return line.fit(prior, line.search(known.estimate)) or known
+
+
+class _Look(NamedTuple):
+    """The footprints that both instruments have, in K."""
+
+    mean: Float
+    observed: Float
+    error: Float
+    slopes: Float  # (footprint, parameter)
+    across: Float  # (footprint) from nadir, as a share of the half swath
+
+    @property
+    def contrast(self) -> Float:
+        return np.asarray(np.hypot(self.slopes[:, 0], self.slopes[:, 1]))
+
+    @property
+    def contrasted(self) -> Bool:
+        """None, unless there are enough of them."""
+        found = self.contrast > _CONTRAST_K
+        return np.asarray(found & (found.sum() >= _LEAST_CONTRASTED))
+
+
+@dataclass(frozen=True)
+class _Line:
+    image: Float
+    footprints: Footprints
+    observed: Float
+    kelvin: float
+
+    def look(self, estimate: Float) -> _Look:
+        ellipses = self.footprints.aligned(estimate)
+        nudged = np.tile(ellipses, (9, 1, 1))
+        for axis, nudge in enumerate(_NUDGE):
+            step = nudge * (ellipses[:, axis] if axis > 1 else 1)
+            nudged[1 + axis, :, axis] += step
+            nudged[5 + axis, :, axis] -= step
+        means, deviation, coverage = smooth_means(self.image, nudged.reshape(-1, 4)).reshape(
+            3, 9, -1
+        )
+        used = (coverage[0] > 0.7) & np.isfinite(means.sum(axis=0) + self.observed)
+        means, deviation = means[:, used] / self.kelvin, deviation[0, used] / self.kelvin
+        row, pixel, height, width = (means[1:5] - means[5:]) / (2 * _NUDGE[:, None])
+        from_nadir, from_middle, along_track = (arm[used] for arm in self.footprints[1:])
+        skews = row * np.radians(from_nadir), pixel * np.radians(along_track)
+        error = np.hypot(_NOISE_K, deviation * (_SHAPE_ERROR + 1 - coverage[0, used]))
+        bow = row * np.radians(from_middle - from_nadir)
+        slopes = np.column_stack([pixel, row, *skews, height, width, bow])
+        return _Look(means[0], self.observed[used] / self.kelvin, error, slopes, from_middle / 1000)
+
+    def search(self, estimate: Float) -> Float:
+        """The estimate with the shift, on a coarse grid about the nominal place, that fits best."""
+        shifts = np.stack(np.meshgrid(_SEARCH, _SEARCH), axis=-1).reshape(-1, 2)
+        ellipses = np.tile(self.footprints.aligned(np.r_[0, 0, estimate[2:]]), (len(shifts), 1, 1))
+        ellipses[:, :, :2] += shifts[:, None, ::-1]
+        means = smooth_means(self.image, ellipses.reshape(-1, 4))[0].reshape(len(shifts), -1)
+        apart = np.ma.masked_invalid((self.observed - means) / self.kelvin)
+        cost = np.abs(apart - np.ma.median(apart, axis=1)[:, None]).mean(axis=1)
+        cost[apart.count(axis=1) < _LEAST_CONTRASTED] = np.ma.masked
+        return np.asarray(np.r_[shifts[cost.argmin()], estimate[2:]])
+
+    def fit(self, prior: Alignment, start: Float) -> Alignment | None:
+        """The posterior, or None if it is not to be believed."""
+        count, estimate, scale = _PRIOR.size, start, 1.0
+        information = np.diag(np.r_[np.zeros(count), np.array([_GAIN, _OFFSET_K, _LIMB_K]) ** -2])
+        information[:count, :count] = np.linalg.inv(prior.covariance)
+        for _ in range(_STEPS):
+            look = self.look(estimate)
+            if not (contrasted := look.contrasted).any():
+                return None
+            nuisance = look.mean - look.mean.mean(), np.ones_like(look.mean), look.across**2
+            design = np.column_stack([look.slopes, *nuisance]) / look.error[:, None]
+            apart = (look.observed - look.mean) / look.error
+            pull = information[:, :count] @ (prior.estimate - estimate)
+            weight = np.ones_like(apart)
+            for _ in range(3):  # Student's weights, so that a spike in either channel does no harm
+                normal = information + design.T @ (weight[:, None] * design)
+                step = np.linalg.solve(normal, pull + design.T @ (weight * apart))
+                left = apart - design @ step
+                scale = max(1.0, 1.5 * float(np.median(np.abs(left[contrasted]))))
+                weight = 1 / (scale**2 + left**2 / 4)
+            # Beyond a pixel or two the slopes no longer hold.
+            step /= max(1.0, np.abs(step[:2]).max() / 2, np.abs(step[4:6]).max() / 0.3)
+            estimate = np.clip(estimate + step[:count], -_BOUNDS, _BOUNDS)
+            if np.abs(step[:2]).max() < 0.1 and np.abs(step[2:count]).max() < 0.03:
+                break
+        misfit = np.median(
+            (np.abs(left) * look.error / np.maximum(look.contrast, 1e-9))[contrasted]
+        )
+        if not misfit < _MISFIT_PIXELS * 0.6745:
+            return None
+        return Alignment(estimate, np.linalg.inv(normal)[:count, :count])

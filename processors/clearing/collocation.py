@@ -1,0 +1,186 @@
+"""The imager's pixels inside each footprint: run tables, and the statistics taken along them.
+
+In an image's rows and pixels a footprint is an upright ellipse. Ellipses are (footprint, 4): the
+centre's row and pixel, then the half height and half width. NaN is a footprint with no place.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from processors.arrays import Float, Int, doubles, kernel, singles
+
+# Lower edges of the histogram, in K of the window channel. The end bins take all beyond them.
+BIN_EDGES: Float = np.arange(180.0, 330.0)
+
+_LARGEST = 64.0  # half height or half width in pixels; four times that of any real footprint
+_LOOKUP = 4096  # steps of radiance in the table that finds a pixel's bin
+
+
+class Runs(NamedTuple):
+    """The paper's table: on each row through a footprint, its first and last pixel, N_A and N_B."""
+
+    top: Int  # (footprint) the row of each one's first run
+    first: Int  # (footprint, run); a run whose last pixel is before its first is empty
+    last: Int
+
+    @property
+    def pixels(self) -> Int:
+        return np.asarray(np.maximum(self.last - self.first + 1, 0).sum(axis=1))
+
+
+class Summary(NamedTuple):
+    """Radiances are (footprint, channel), and NaN where there is no such pixel."""
+
+    mean: Float
+    deviation: Float
+    minimum: Float
+    maximum: Float
+    cloudy_mean: Float
+    cloud_fraction: Float  # (footprint)
+    coverage: Float  # (footprint) the share of its pixels that the window channel has
+    histogram: Int  # (footprint, bin)
+
+    @classmethod
+    def nothing(cls, footprints: int, channels: int) -> "Summary":
+        mean, deviation, least, most, cloudy = np.full((5, footprints, channels), np.nan)
+        fraction, coverage = np.full(footprints, np.nan), np.zeros(footprints)
+        histogram = np.zeros((footprints, BIN_EDGES.size), np.uint16)
+        return cls(mean, deviation, least, most, cloudy, fraction, coverage, histogram)
+
+
+def _checked(ellipses: Float) -> Float:
+    if ellipses.ndim != 2 or ellipses.shape[1] != 4:
+        raise ValueError(f"ellipses has shape {ellipses.shape}; expected (footprint, 4)")
+    size = ellipses[:, 2:]
+    sound = (np.abs(ellipses) < 1e6).all(axis=1) & ((size > 0) & (size <= _LARGEST)).all(axis=1)
+    return doubles(np.where(sound[:, None], ellipses, np.nan))
+
+
+def runs(ellipses: Float) -> Runs:
+    """The pixels whose centres are inside."""
+    row, pixel, height, width = np.nan_to_num(_checked(ellipses), nan=-1e-3).T[:, :, None]
+    top = np.ceil(row - height)
+    along = (top + np.arange(int(2 * height.max()) + 1) - row) / height
+    half = np.where((along <= 1) & (height > 0), width * np.sqrt(np.abs(1 - along**2)), -1)
+    first, last = np.ceil(pixel - half), np.floor(pixel + half)
+    return Runs(top[:, 0].astype(np.int64), first.astype(np.int64), last.astype(np.int64))
+
+
+def summarise(image: Float, window: int, table: Runs, cloud_below: Float, edges: Float) -> Summary:
+    """Statistics of each footprint's pixels.
+
+    Args:
+        image: (channel, row, pixel) radiance; NaN is missing.
+        window: the index of the channel that tells cloud, and that the histogram is of.
+        cloud_below: (footprint) the radiance under which a pixel is cloudy.
+        edges: `BIN_EDGES` as radiances of that channel.
+    """
+    if image.ndim != 3 or not 0 <= window < len(image) or cloud_below.shape != table.top.shape:
+        raise ValueError(f"an image of shape {image.shape} does not suit these footprints")
+    found = Summary.nothing(len(table.top), len(image))
+    counts = np.zeros((2, len(table.top)))
+    statistics = np.stack(found[:5])
+    _summarise(
+        singles(image),
+        window,
+        *table,
+        doubles(cloud_below),
+        doubles(edges),
+        statistics,
+        counts,
+        found.histogram,
+    )
+    mean, deviation, least, most, cloudy = statistics
+    with np.errstate(invalid="ignore"):
+        fraction, coverage = counts[1] / counts[0], counts[0] / np.maximum(table.pixels, 1)
+    return Summary(mean, deviation, least, most, cloudy, fraction, coverage, found.histogram)
+
+
+@kernel
+def _summarise(
+    image: Float,
+    window: int,
+    top: Int,
+    first: Int,
+    last: Int,
+    cloud_below: Float,
+    edges: Float,
+    statistics: Float,
+    counts: Float,
+    histogram: Int,
+) -> None:
+    channels, rows, width = image.shape
+    scale, bins, k = (_LOOKUP - 1) / edges[-1], np.empty(_LOOKUP, np.int64), 0
+    for step in range(_LOOKUP):
+        while k + 1 < len(edges) and edges[k + 1] * scale <= step:
+            k += 1
+        bins[step] = k
+    for f in range(len(top)):
+        for c in range(channels):
+            count = cloudy = total = squares = cloudy_total = 0.0
+            least, most = np.inf, -np.inf
+            for run in range(max(-top[f], 0), min(first.shape[1], rows - top[f])):
+                row = top[f] + run
+                for pixel in range(max(first[f, run], 0), min(last[f, run] + 1, width)):
+                    value = float(image[c, row, pixel])
+                    if np.isnan(value):
+                        continue
+                    count, total, squares = count + 1, total + value, squares + value * value
+                    least, most = min(least, value), max(most, value)
+                    if image[window, row, pixel] < cloud_below[f]:
+                        cloudy, cloudy_total = cloudy + 1, cloudy_total + value
+                    if c == window:
+                        k = bins[int(min(max(value * scale, 0.0), _LOOKUP - 1.0))]
+                        while k + 1 < len(edges) and edges[k + 1] <= value:
+                            k += 1
+                        histogram[f, k] += 1
+            if count:
+                mean = total / count
+                statistics[0, f, c] = mean
+                statistics[1, f, c] = np.sqrt(max(squares / count - mean * mean, 0.0))
+                statistics[2, f, c], statistics[3, f, c] = least, most
+                statistics[4, f, c] = cloudy_total / cloudy
+            if c == window:
+                counts[0, f], counts[1, f] = count, cloudy
+
+
+def smooth_means(image: Float, ellipses: Float) -> Float:
+    """Means that change smoothly with the ellipse, as a pixel on its rim counts in part.
+
+    Returns:
+        (3, footprint) the mean of the (row, pixel) image, its deviation, and the coverage.
+    """
+    if image.ndim != 2:
+        raise ValueError(f"image has shape {image.shape}; expected (row, pixel)")
+    return _smooth_means(singles(image), _checked(ellipses))
+
+
+@kernel
+def _smooth_means(image: Float, ellipses: Float) -> Float:
+    rows, pixels = image.shape
+    found = np.full((3, len(ellipses)), np.nan)
+    for f in range(len(ellipses)):
+        row, pixel, height, width = ellipses[f, 0], ellipses[f, 1], ellipses[f, 2], ellipses[f, 3]
+        if np.isnan(row):
+            continue
+        area = total = squares = 0.0
+        above = -np.pi / 2
+        for i in range(int(np.floor(row - height + 0.5)), int(np.floor(row + height + 0.5)) + 1):
+            # The run is as long as makes its area that of the ellipse's strip on this row.
+            y = min((i + 0.5 - row) / height, 1.0)
+            below = y * np.sqrt(1 - y * y) + np.arcsin(y)
+            half, above = width * height * (below - above) / 2, below
+            if not 0 <= i < rows:
+                continue
+            left, right = pixel - half + 0.5, pixel + half + 0.5
+            for j in range(max(int(np.floor(left)), 0), min(int(np.floor(right)) + 1, pixels)):
+                value = float(image[i, j])
+                if not np.isnan(value):
+                    share = min(right, j + 1.0) - max(left, float(j))
+                    area, total = area + share, total + share * value
+                    squares += share * value * value
+        mean = total / area
+        found[0, f], found[1, f] = mean, np.sqrt(max(squares / area - mean * mean, 0.0))
+        found[2, f] = area / (np.pi * width * height)
+    return found

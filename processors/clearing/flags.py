@@ -1,0 +1,26 @@
+"""How a collocated or cleared value was made. The bits are published, so none may move."""
+
+from enum import IntFlag
+
+
+class Flag(IntFlag):
+    DO_NOT_USE = 1 << 0
+    MISSING = 1 << 1
+    NO_LOCATION = 1 << 2
+    LEVEL1_QUALITY = 1 << 3
+    NO_IMAGER = 1 << 4
+    PARTIAL_IMAGER = 1 << 5
+    UNALIGNED = 1 << 6
+    NO_CLEAR_VALUE = 1 << 7
+    OVERCAST = 1 << 8
+    COAST = 1 << 9
+    LAND = 1 << 10
+    ICE = 1 << 11
+    CLIMATOLOGY = 1 << 12
+    # The rest are set in `cleared` only.
+    UNCLEARED = 1 << 13
+    CLOUD_REMOVED = 1 << 14
+    UNCERTAIN = 1 << 15
+    SUNLIGHT = 1 << 16
+    FEW_NEIGHBOURS = 1 << 17
+    MISMATCH = 1 << 18

@@ -1,0 +1,78 @@
+"""Which waiting lines can go on, and which imager lines are still of use.
+
+Only times of observation count. A wait is ended by a number of later lines and never by one, since
+any one line may carry a wrong time.
+"""
+
+from collections.abc import Collection, Mapping
+from typing import TypeVar
+
+import numpy as np
+
+from processors.arrays import Float
+from processors.instruments import Instrument
+
+_Line = TypeVar("_Line")
+
+# Half the widest footprint and the search for it reach 26 imager lines to either side.
+MARGIN_SECONDS = 5.0
+# A whole pass of 16 minutes, so that either stream may come entirely before the other.
+MOST_SOUNDER_LINES, MOST_IMAGER_LINES = 150, 6000
+_PASS_SECONDS = 960.0
+# An imager line that this many later ones have overtaken is taken to be lost: half a minute's.
+_OVERTAKEN = 180
+# Sounder lines further apart than this do not wait for one another.
+_BREAK_SECONDS = 60.0
+# Imager lines are kept this long behind the sounder, for its stragglers.
+_BEHIND_SECONDS = 120.0
+# Likewise, a neighbour is lost once this many lines have come in its stead.
+_INSTEAD = 2
+KEPT_NEIGHBOURS = 8
+
+
+def span(time: float, sounder: Instrument) -> tuple[float, float]:
+    """The times of the imager lines that a sounder line needs."""
+    viewing = (sounder.positions - 1) * sounder.footprint_period
+    return time - MARGIN_SECONDS, time + viewing + MARGIN_SECONDS
+
+
+def ready(
+    waiting: Collection[float], imager_times: Float, sounder: Instrument, imager: Instrument
+) -> list[float]:
+    """The sounder lines that need wait no longer, in order of time. `waiting` is by arrival."""
+
+    def served(time: float) -> bool:
+        start, end = span(time, sounder)
+        later = np.count_nonzero((imager_times > end) & (imager_times < end + _PASS_SECONDS))
+        if not 0 < later < _OVERTAKEN:
+            return bool(later)
+        inside = np.sort(imager_times[(imager_times >= start) & (imager_times <= end)])
+        return bool(np.diff(inside, prepend=start, append=end).max() < 1.7 * imager.scan_period)
+
+    times = np.sort(np.fromiter(waiting, float))
+    count = 0
+    for first in [0, *(np.flatnonzero(np.diff(times) > _BREAK_SECONDS) + 1).tolist()]:
+        if first >= count:
+            # The imager has reached this run of lines, so it will not come back for earlier ones.
+            while first < len(times) and served(times[first]):
+                count = first = first + 1
+    rest = [time for time in waiting if count == 0 or time > times[count - 1]]
+    return sorted([*times[:count].tolist(), *rest[: max(len(rest) - MOST_SOUNDER_LINES, 0)]])
+
+
+def unspent(lines: Mapping[float, _Line], matched: float) -> dict[float, _Line]:
+    """The imager lines that are kept, once the sounder line of this time has been matched."""
+    return {time: line for time, line in lines.items() if time > matched - _BEHIND_SECONDS}
+
+
+def neighbour(times: Collection[float], time: float, step: int, period: float) -> float | None:
+    """The time of the line that is `step` scans after this one, if it is among them."""
+    return next((t for t in times if abs(t - time - step * period) < period / 4), None)
+
+
+def surrounded(
+    waiting: Collection[float], matched: Collection[float], period: float
+) -> list[float]:
+    """The waiting lines whose next line has been matched, or is lost. `matched` is by arrival."""
+    recent = list(matched)[-_INSTEAD:]
+    return sorted(t for t in waiting if t not in recent or neighbour(matched, t, 1, period))

@@ -1,0 +1,172 @@
+"""One sounder line with its imager: the alignment, the clear value, and each footprint's pixels."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from processors.arrays import Float, Int
+from processors.atmosphere import Background
+from processors.clearing import alignment, collocation, imagery, surface
+from processors.clearing.alignment import Alignment
+from processors.clearing.collocation import Summary
+from processors.clearing.flags import Flag
+from processors.clearing.surface import Histograms
+from processors.forward import infrared
+from processors.instruments import CompanionImager, FilterSounder
+from processors.planck import BandPlanck
+
+# A pixel this far below the clear value is cloudy: five times AVHRR's specified noise.
+CLOUDY_K = 0.6
+_OVERCAST = 0.95  # cloud fraction
+_LEAST_COVERAGE = 0.5
+_ALTITUDE_KM = 830.0  # the orbits differ from it by 4% at most, which the alignment takes up
+_LIMB = 60.0  # degrees from nadir, just short of the horizon
+# As shares of the deviation within a footprint: the error of its mean from the footprint's shape,
+# and from each pixel by which it is misplaced.
+_SHAPE_ERROR, _SHIFT_ERROR = 0.04, 0.15
+_PIXEL_NOISE_K = 0.12
+
+
+@dataclass(frozen=True)
+class Scene:
+    """What lies under a sounder line, and what the imager would see there without cloud."""
+
+    time: float
+    place: Float  # (footprint, 3) unit vectors; NaN where there is no location
+    background: Background
+    zenith: Float
+    model: infrared.Model  # of the imager's thermal channels
+    window: int  # the index among them of the one that tells cloud
+
+    @cached_property
+    def calculated(self) -> Float:
+        """(footprint) K in the window channel."""
+        sky = infrared.simulate(self.model, self.background, self.zenith)
+        return self.model.planck.temperature(sky.radiance)[:, self.window]
+
+    @property
+    def planck(self) -> BandPlanck:
+        return self.model.planck[np.array([self.window])]
+
+    @property
+    def solid(self) -> Float:
+        return np.minimum(self.background.land_fraction + self.background.ice_fraction, 1)
+
+    def histograms(self, warmest: Float, counts: Float) -> Histograms:
+        """From the (footprint) radiance at the warm end of each."""
+        line, anomaly = (
+            np.full(len(counts), self.time),
+            self.planck.temperature(warmest) - self.calculated,
+        )
+        known = self.background.surface_known
+        return Histograms(line, self.place, self.solid, known, anomaly, counts.astype(np.float32))
+
+
+class Matched(NamedTuple):
+    summary: Summary  # over all the imager's thermal channels
+    uncertainty: Float  # (footprint, channel) K, of the mean as a measure of the sounder's view
+    clear: Float  # (footprint) window radiance; the background's where no surface has been seen
+    clear_uncertainty: Float  # (footprint) K; NaN there
+    flags: Int  # (footprint)
+
+
+def nominal_footprints(
+    image: imagery.Image,
+    place: Float,
+    position: Int,
+    field: float,
+    sounder: FilterSounder,
+    imager: CompanionImager,
+) -> alignment.Footprints:
+    """Where geolocation puts each footprint in the image, with the size of a `field` in degrees."""
+    row, pixel, row_km = imagery.locate(image, place).T
+    step = position - (sounder.positions + 1) / 2
+    angle, radius = np.radians(step * sounder.scan_step), imagery.EARTH_KM + _ALTITUDE_KM
+    slant = radius * np.cos(angle) - np.sqrt(imagery.EARTH_KM**2 - (radius * np.sin(angle)) ** 2)
+    height, width = np.radians(field) / 2 * slant / row_km, field / 2 / imager.scan_step
+    from_middle = pixel - (imager.positions - 1) / 2
+    look = np.radians(np.clip(from_middle * imager.scan_step, -_LIMB, _LIMB))
+    arc = np.arcsin(radius / imagery.EARTH_KM * np.sin(look)) - look
+    return alignment.Footprints(
+        np.column_stack([row, pixel, height, np.full(row.size, width)]),
+        from_nadir=imagery.EARTH_KM * arc / row_km,
+        from_middle=from_middle,
+        along_track=step * sounder.footprint_period / imager.scan_period,
+    )
+
+
+def match(
+    scene: Scene,
+    image: imagery.Image,
+    footprints: alignment.Footprints,
+    window_tb: Float,
+    aligned: Alignment,
+    earlier: Histograms | None,
+) -> tuple[Matched, Alignment, Histograms]:
+    """The line's own contrast and histograms are learned from before they are used.
+
+    Args:
+        window_tb: (footprint) the sounder's window channel in K.
+    """
+    planck, channels = scene.planck, scene.model.channels.tolist()
+    window = image.channels.index(channels[scene.window])
+    picture, kelvin = image.radiance[window], planck.slope(scene.calculated)
+    observed = planck.radiance(window_tb)
+    aligned = alignment.update(aligned, picture, footprints, observed, float(kelvin.mean()))
+    ellipses = footprints.aligned(aligned.estimate)
+
+    here = scene.histograms(*surface.warm_ends(picture, ellipses[:, :2], kelvin))
+    known = here.after(earlier)
+    clear = surface.clear_anomaly(here, known)
+    cloud_below = planck.radiance(scene.calculated + clear.anomaly - CLOUDY_K)
+    edges, runs = planck.radiance(collocation.BIN_EDGES), collocation.runs(ellipses)
+    found = collocation.summarise(image.radiance, window, runs, cloud_below, edges)
+
+    summary = spread(found, [channels.index(number) for number in image.channels], len(channels))
+    result = matched(scene, summary, clear, runs.pixels, min(aligned.error, 3.0))
+    if not aligned.settled:
+        result.flags[:] |= np.uint32(Flag.UNALIGNED)
+    return result, aligned, known
+
+
+def spread(summary: Summary, places: list[int], channels: int) -> Summary:
+    """Put a summary's channels in their places among all."""
+    whole = Summary.nothing(len(summary.mean), channels)
+    for into, values in zip(whole[:5], summary[:5], strict=True):
+        into[:, places] = values
+    return Summary(*whole[:5], *summary[5:])
+
+
+def unmatched(scene: Scene) -> Matched:
+    """For a line that has no imager."""
+    count = len(scene.place)
+    nothing = Summary.nothing(count, scene.model.channels.size)
+    return matched(scene, nothing, surface.Clear(np.zeros(count), np.full(count, np.nan)), 1, 0.0)
+
+
+def matched(
+    scene: Scene, summary: Summary, clear: surface.Clear, pixels: Int | int, misplaced: float
+) -> Matched:
+    """Judge a summary. `misplaced` is one sigma of the footprints' places, in pixels."""
+    planck, coverage = scene.model.planck, summary.coverage
+    share = np.hypot(_SHAPE_ERROR + (1 - coverage), _SHIFT_ERROR * misplaced)
+    of_cloud = share[:, None] * summary.deviation / planck.slope(planck.temperature(summary.mean))
+    noise = _PIXEL_NOISE_K / np.sqrt(np.maximum(coverage * pixels, 1))
+    background, seen = scene.background, coverage >= _LEAST_COVERAGE
+    flags = np.zeros(len(coverage), np.uint32)
+    for flag, where in {
+        Flag.NO_LOCATION | Flag.DO_NOT_USE: np.isnan(scene.place[:, 0]),
+        Flag.NO_IMAGER | Flag.DO_NOT_USE: ~seen,
+        Flag.PARTIAL_IMAGER: (coverage > 0) & (coverage < 1),
+        Flag.NO_CLEAR_VALUE: seen & np.isnan(clear.error),
+        Flag.OVERCAST: seen & (summary.cloud_fraction >= _OVERCAST),
+        Flag.COAST: surface.coastal(background.land_fraction),
+        Flag.LAND: background.land_fraction > 0.5,
+        Flag.ICE: background.ice_fraction > 0.02,
+        Flag.CLIMATOLOGY: ~background.from_forecast,
+    }.items():
+        flags[where] |= np.uint32(flag)
+    radiance = scene.planck.radiance(scene.calculated + clear.anomaly)
+    return Matched(summary, np.hypot(of_cloud, noise[:, None]), radiance, clear.error, flags)

@@ -1,0 +1,22 @@
+"""What a station may choose about cloud clearing."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class ClearingSettings(BaseModel):
+    """Every key has a default."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    # "paper" is Aoki's equation 5 as printed: one clear radiance for a block, channel by channel.
+    method: Literal["footprint", "paper"] = "footprint"
+    # Which of the paper's equations guesses how cold the cloud is.
+    equation: int = Field(default=8, ge=8, le=9, description="8 or 9")
+    # A value to which clearing adds more error than this, in K, is marked "do not use".
+    limit: float = Field(default=1.0, gt=0, description="a positive number")
+    # Lines stop waiting when nothing that they could use has come for this long, by the clock.
+    wait_seconds: float = Field(default=60.0, gt=0, description="a positive number")
+    # Whether scans that carry their imager's clusters, as IASI's do, are cleared too.
+    clusters: bool = True
