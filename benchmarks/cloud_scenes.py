@@ -16,6 +16,7 @@ from daemon.demo.swath import Swath
 from daemon.forecasts import Forecasts
 from daemon.process import process
 from processors import planck
+from processors.instruments import instruments
 
 TUNED_ON, SCORED_ON, COAST = ("5456", "1002"), ("6094", "2345", "4222"), "7069"
 HIRS_CHANNELS, BANDS = [7, 8, 9, 10, 11, 12], [16, 14, 12, 15, 10, 8]
@@ -71,12 +72,18 @@ class Dressed:
         pairs = zip(WAVENUMBER, BANDS, strict=True)
         return [planck.radiance(nu, band(self.name, self.frame, b)) for nu, b in pairs]
 
-    def scans(self):
-        swath = self.swath
-        hirs = list(swath.hirs("tb", self.means(self.radiances()), channels=HIRS_CHANNELS))
-        land = swath.average(tiled(1.0 - scene(self.name)["sea"], swath.shape)).clip(0, 1)
-        hirs = [scan | {"land_fraction": row} for scan, row in zip(hirs, land, strict=True)]
+    def scans(self, noise=None):
+        """HIRS's and AVHRR's. With a generator for `noise`, each gets its specified noise."""
+        swath, tb = self.swath, self.means(self.radiances())
         window = tiled(band(self.name, self.frame, 14), swath.shape)
+        if noise:
+            specified = instruments()["hirs"].noise[6:12]
+            radiance = planck.radiance(WAVENUMBER, tb) + noise.normal(0, specified, tb.shape)
+            tb = planck.brightness_temperature(WAVENUMBER, radiance)
+            window = window + noise.normal(0, 0.12, swath.shape)
+        land = swath.average(tiled(1.0 - scene(self.name)["sea"], swath.shape)).clip(0, 1)
+        hirs = swath.hirs("tb", tb, channels=HIRS_CHANNELS)
+        hirs = [scan | {"land_fraction": row} for scan, row in zip(hirs, land, strict=True)]
         return hirs, list(swath.avhrr("tb", window[..., None], channels=[4]))
 
     def truth(self, **labelling):

@@ -12,7 +12,8 @@ from daemon.forecasts import Forecasts
 from daemon.product import Product
 from daemon.scan import Scan
 from daemon.stages import Stage, Waiting
-from daemon.stages.cleared import Cleared
+from daemon.stages.cleared import Cleared, Outcomes
+from daemon.stages.clustered import Clustered
 from daemon.stages.collocated import Collocated
 from daemon.stages.corrected import Corrected
 from daemon.stages.filled import FilledAndBroadband
@@ -21,7 +22,6 @@ from processors.instruments import Instrument
 from state.store import Changes, StateError
 
 log = logging.getLogger(__name__)
-
 
 # The chain in which a sounder meets its imager. No other holds scans back.
 JOINED = "filter-sounder"
@@ -44,13 +44,15 @@ class Pipeline:
         self, config: Config, forecasts: Forecasts, registry: CollectorRegistry | None = None
     ) -> None:
         registry = registry or CollectorRegistry()
+        outcomes = Outcomes(registry)
         self._chains: dict[str, list[Stage]] = {
             "microwave": [Corrected(config, forecasts, registry)],
             "hyperspectral": [
                 FilledAndBroadband(config, registry),
                 Super(config.super, forecasts, registry),
+                Clustered(config, forecasts, outcomes),
             ],
-            JOINED: [Collocated(forecasts, registry), Cleared(config, forecasts, registry)],
+            JOINED: [Collocated(forecasts, registry), Cleared(config, forecasts, outcomes)],
         }
         self._waiting = [stage for stage in self._chains[JOINED] if isinstance(stage, Waiting)]
         self._stages = list(dict.fromkeys(chain.from_iterable(self._chains.values())))

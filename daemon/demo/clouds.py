@@ -3,7 +3,7 @@
 The retrieval guesses one grey cloud. Here tops vary, and the cirrus's opacity follows wavelength.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -57,17 +57,18 @@ class Pass:
 
 
 def observe(
-    swath: Swath, layers: Layers, random: np.random.Generator, tops: Sequence[float] = _TOPS_HPA
+    swath: Swath, layers: Layers, random: np.random.Generator, forecast: Background | None = None
 ) -> Pass:
-    """Both instruments' scans, with their specified noise, over a sea that is not climatology's."""
+    """Both instruments' scans, with noise. Air and sea differ from the forecast or climatology."""
     lines = len(swath.times)
 
     def waves() -> Float:
         """(footprint) of unit variance, some hundreds of kilometres long."""
         return texture((lines + 16, 56), random, 24.0)[:lines].ravel().astype(float)
 
-    air = _weather(climatology(swath.times[0], swath.lat.ravel(), swath.lon.ravel()), waves)
-    levels = [np.searchsorted(PRESSURE, top + 35 * np.clip(waves(), -2, 2)) for top in tops]
+    known = forecast or climatology(swath.times[0], swath.lat.ravel(), swath.lon.ravel())
+    air = _weather(known, waves)
+    levels = [np.searchsorted(PRESSURE, top + 35 * np.clip(waves(), -2, 2)) for top in _TOPS_HPA]
 
     def skies(model: infrared.Model) -> Float:
         """(sky, line, position, channel) clear, then overcast at each layer's top."""
@@ -100,8 +101,8 @@ def observe(
     )
 
 
-def _weather(climate: Background, waves: Any) -> Background:
-    warm, upper = 1.5 + 0.7 * waves(), np.clip((700 - PRESSURE) / 300, 0, 1)
+def _weather(climate: Background, waves: Callable[[], Float]) -> Background:
+    warm, upper = 1.0 + 0.7 * waves(), np.clip((700 - PRESSURE) / 300, 0, 1)
     moist = (1 - upper) * (0.08 * waves() + 0.1)[:, None] + upper * (0.2 * waves() - 0.2)[:, None]
     return replace(
         climate,

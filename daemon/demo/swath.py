@@ -53,7 +53,8 @@ class Swath:
         pixels, later, line_skew, pixel_skew = offsets
         self.row = row + later + np.tan(np.radians(line_skew)) * from_nadir
         self.pixel = pixel + pixels + np.tan(np.radians(pixel_skew)) * 0.6 * (np.arange(56) - 27.5)
-        self._near, self._weights = self._cones(_ORBIT_RADIUS * nadir, field)
+        self.satellite = _ORBIT_RADIUS * nadir
+        self._near, self._weights = self._cones(self.satellite, field)
 
     def _ground(self, row: Float, pixel: Float) -> Float:
         i, j = row.astype(int), pixel.astype(int)

@@ -21,7 +21,7 @@ _CHANNEL, _FIRST_CHANNEL, _LAST_CHANNEL = 5042, 25140, 25141
 _IASI_RADIANCE, _IASI_SCALE, _IASI_QUALITY = 14046, 25142, 33060
 _AIRS_TB, _AIRS_QUALITY = 12163, 33032
 _CRIS_RADIANCE, _CRIS_QUALITY = 14044, 33077
-_AVHRR_SHARE, _AVHRR_MEAN = 25085, 14047
+_AVHRR_SHARE, _AVHRR_MEAN, _AVHRR_DEVIATION = 25085, 14047, 14048
 _REPLICATION_FACTORS = (31000, 31001, 31002)
 
 
@@ -116,8 +116,24 @@ def _iasi(message: Message, elements: Elements, sounder: HyperspectralSounder) -
     flag = _by_band(elements, channels, _IASI_QUALITY) if flag.shape[1] > 1 else flag
     unusable = flag == 1 if flag.size else np.array(False)
     quality = _quality(unusable, np.array(False), radiance)
-    fields = {"radiance": radiance.astype(np.float32), "quality": quality}
+    fields = {"radiance": radiance.astype(np.float32), "quality": quality, **_clusters(elements)}
     return Spectra(channels, fields, message.column("fieldOfViewNumber") + 1)  # it counts from 0
+
+
+def _clusters(elements: Elements) -> dict[str, Float]:
+    """The AVHRR pixels inside each IASI footprint, as level 1 has sorted them; if it has.
+
+    Each cluster has six slots, of which the last two are channels 4 and 5.
+    """
+    share = elements[_AVHRR_SHARE]
+    fields = {"cluster_fraction": np.where(share <= 100, share / 100, np.nan)}
+    for name, descriptor in {"radiance": _AVHRR_MEAN, "deviation": _AVHRR_DEVIATION}.items():
+        columns = elements.columns(descriptor)
+        if not 0 < share.shape[1] <= 7 or columns.size != 6 * share.shape[1]:
+            return {}
+        values = elements.values[:, columns] * 10 ** (5 - elements.values[:, columns - 1])
+        fields[f"cluster_{name}"] = values.reshape(*share.shape, 6)[..., -2:]
+    return fields
 
 
 def _airs(message: Message, elements: Elements, sounder: HyperspectralSounder) -> Spectra:
@@ -188,16 +204,3 @@ def decode(message: Message, instrument: Instrument) -> Spectra:
     """The spectra, and what level 1 says of their quality."""
     assert isinstance(instrument, HyperspectralSounder)
     return _DECODERS[instrument.name](message, Elements.of(message), instrument)
-
-
-def avhrr_clusters(message: Message) -> tuple[Float, Float]:
-    """The AVHRR pixels inside each IASI footprint, as level 1 has sorted them into clusters.
-
-    Returns:
-        (footprint, cluster) each one's share of the footprint in per cent, and (footprint, cluster,
-        slot) its mean radiance. The last two slots are channels 4 and 5, in our unit of radiance.
-    """
-    elements = Elements.of(message)
-    share, means = elements[_AVHRR_SHARE], elements.columns(_AVHRR_MEAN)
-    radiance = elements.values[:, means] * 10 ** (5 - elements.values[:, means - 1])
-    return share, radiance.reshape(*share.shape, -1)

@@ -46,13 +46,8 @@ _OUTCOMES = {
 }
 
 
-class Cleared:
-    """Holds each collocated line until the next one, which has three of each block's nine."""
-
-    layouts = (LAYOUT,)
-
-    def __init__(self, config: Config, forecasts: Forecasts, registry: CollectorRegistry) -> None:
-        self._settings, self._forecasts = config.clearing, forecasts
+class Outcomes:
+    def __init__(self, registry: CollectorRegistry) -> None:
         self._footprints = Counter(
             "sounderd_clearing_footprints",
             "Footprints by what became of their window channel.",
@@ -60,13 +55,31 @@ class Cleared:
             registry=registry,
         )
 
+    def count(self, product: Product, window: int) -> None:
+        scan, flags = product.scan, product.values["flags"][:, window]
+        for outcome, bits in _OUTCOMES.items():
+            found = flags & bits != 0
+            self._footprints.labels(scan.platform, scan.instrument, outcome).inc(int(found.sum()))
+            flags = flags[~found]
+        self._footprints.labels(scan.platform, scan.instrument, "clear").inc(flags.size)
+
+
+class Cleared:
+    """Holds each collocated line until the next one, which has three of each block's nine."""
+
+    layouts = (LAYOUT,)
+
+    def __init__(self, config: Config, forecasts: Forecasts, outcomes: Outcomes) -> None:
+        self._settings, self._forecasts = config.clearing, forecasts
+        self._outcomes = outcomes
+
     def run(self, scan: Scan, state: Changes, made: Sequence[Product]) -> list[Product]:
         products = []
         for one in made:
             if one.layout is collocated.LAYOUT:
                 stream, period = one.scan.stream, one.scan.description.scan_period
                 self._hold(one, state)
-                waiting, matched = (state.held(kind)[stream] for kind in (UNCLEARED, MATCHED))
+                waiting, matched = state.held(UNCLEARED)[stream], state.held(MATCHED)[stream]
                 for time in join.surrounded(waiting, matched, period):
                     products.append(self._clear(stream, time, state))
         return products
@@ -87,7 +100,8 @@ class Cleared:
 
     def _hold(self, matched: Product, state: Changes) -> None:
         scan = matched.scan
-        assert isinstance(sounder := scan.description, FilterSounder)
+        sounder = scan.description
+        assert isinstance(sounder, FilterSounder)
         imager = window_model(scan.platform, infrared_scans.imager_of(sounder))
         seen, flags = seen_in(matched, imager)
         first = guess.first_guess(
@@ -98,10 +112,12 @@ class Cleared:
             background_of(scan, self._forecasts)[0],
             zenith_of(scan),
             self._settings.equation,
+            infrared_scans.sounder_radiance(scan, calculated=True),
         )
+        background = "producer, " * (scan.calculated is not None) + matched.background
         window = sounder.window_channel - 1
         line = clearing.Line.of(
-            first, scan.positions, flags, seen.cloud_fraction, window, matched.background
+            first, scan.positions, flags, seen.cloud_fraction, window, background
         )
         kept = list(state.held(MATCHED).get(scan.stream, {}).items())[-join.KEPT_NEIGHBOURS :]
         state.hold(MATCHED, scan.stream, {**dict(kept), scan.time: line})
@@ -113,7 +129,8 @@ class Cleared:
             infrared_scans.take(UNCLEARED, stream, time, state),
             state.held(MATCHED)[stream],
         )
-        assert isinstance(sounder := scan.description, FilterSounder)
+        sounder = scan.description
+        assert isinstance(sounder, FilterSounder)
         beside = (join.neighbour(matched, time, step, sounder.scan_period) for step in (-1, 1))
         lines = [matched[one] for one in (time, *beside) if one is not None]
         blocks, model = (
@@ -135,14 +152,9 @@ class Cleared:
         return product(scan, result, lines[0].cloud_fraction, labels, lines[0].background)
 
     def observe(self, product: Product) -> None:
-        scan = product.scan
-        assert isinstance(sounder := scan.description, FilterSounder)
-        flags = product.values["flags"][:, sounder.window_channel - 1]
-        for outcome, bits in _OUTCOMES.items():
-            found = flags & bits != 0
-            self._footprints.labels(scan.platform, scan.instrument, outcome).inc(int(found.sum()))
-            flags = flags[~found]
-        self._footprints.labels(scan.platform, scan.instrument, "clear").inc(flags.size)
+        sounder = product.scan.description
+        assert isinstance(sounder, FilterSounder)
+        self._outcomes.count(product, sounder.window_channel - 1)
 
     def warm_up(self) -> None:
         infrared.warm_up()

@@ -49,7 +49,7 @@ LAYOUT = Layout(
 
 
 class Collocated:
-    """Holds a sounder's lines until its imager's have come, and the imager's until they are used."""
+    """Holds a sounder's lines until its imager's have come, and those until they are used."""
 
     layouts = (LAYOUT,)
 
@@ -144,7 +144,7 @@ class Collocated:
         collocation.smooth_means(picture, ellipses)
         collocation.summarise(picture[None], 0, collocation.runs(ellipses), one, one)
         _, counts = surface.warm_ends(picture, ellipses[:, :2], one)
-        histograms = surface.Histograms(one, picture[:1], one, one > 0, one, counts)
+        histograms = surface.Histograms(one, picture[:1], one, -one, one, counts)
         surface.clear_anomaly(histograms, histograms)
 
 
@@ -172,13 +172,13 @@ def product(
     aligned: Alignment | None = None,
     centre: Float | None = None,
 ) -> Product:
-    """`given` are the imager's channels that came, and `centre` its (2, footprint) pixel and time."""
+    """`given` are the imager's channels that came; `centre` is (2, footprint) pixel and time."""
     channels, summary = scene.model.channels, matched.summary
     pixel, time = np.full((2, len(matched.flags)), np.nan) if centre is None else centre
     estimate = (aligned or Alignment.nominal()).estimate
     values = {name: getattr(summary, name) for name in _STATISTICS} | {
         "uncertainty": matched.uncertainty,
-        "clear_radiance": np.where(np.isnan(matched.clear_uncertainty), np.nan, matched.clear),
+        "clear_radiance": matched.clear,
         "clear_uncertainty": matched.clear_uncertainty,
         "imager_pixel": pixel,
         "imager_time": time,

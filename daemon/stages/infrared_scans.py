@@ -20,7 +20,7 @@ from state.store import Changes
 
 RADIANCE_UNIT = "mW m-2 sr-1 (cm-1)-1"
 
-_UNUSABLE = 2  # of a scan's `quality`
+UNUSABLE = 2  # of a scan's `quality`
 _NIGHT_ZENITH = 95.0  # degrees; the tops of clouds are lit after the ground
 # Noise takes a cold scene's short-wave radiance below zero, by less than this share of the warmest.
 _BELOW_ZERO = 0.002
@@ -44,47 +44,54 @@ def _planck(platform: str, instrument: str, channels: tuple[int, ...]) -> tuple[
     return planck, limits
 
 
-def _radiance(scan: Scan, columns: list[int]) -> Float:
-    """(channel, footprint) of those columns, with NaN for what no scene gives or level 1 condemns."""
+def _radiance(scan: Scan, values: Float, columns: list[int]) -> Float:
+    """(channel, footprint) of those columns; NaN for what no scene gives or level 1 condemns."""
     channels = tuple(scan.channel_numbers[columns].tolist())
     planck, limits = _planck(scan.platform, scan.instrument, channels)
-    given = scan.values.T[columns]
+    given = values.T[columns]
     low, high = limits if scan.tb is None else EARTH_K
     possible = (given > low) & (given < high)
     if not (whole := possible.all()):
-        # Fill values are gaps. But long waves that are mostly neither possible nor that are refused.
+        # Fill values are gaps; but a scan most of whose other values are impossible is refused.
         judged = (given > 0) & (given < _FILL_VALUE) & (planck.wavenumber < _LONG_WAVE)
-        if 2 * (possible & judged).sum() < judged.sum():
+        if values is scan.values and 2 * (possible & judged).sum() < judged.sum():
             raise wrong_unit(scan, *EARTH_K)
     if scan.quality is not None:
-        possible, whole = possible & (scan.quality.T[columns] < _UNUSABLE), np.False_
-    values = given if whole else np.where(possible, given, np.nan)
-    return values if scan.tb is None else planck.radiance(values)
+        possible, whole = possible & (scan.quality.T[columns] < UNUSABLE), np.False_
+    kept = given if whole else np.where(possible, given, np.nan)
+    return kept if scan.tb is None else planck.radiance(kept)
 
 
-def sounder_radiance(scan: Scan) -> Float:
+def sounder_radiance(scan: Scan, calculated: bool = False) -> Float:
     """(footprint, channel) with every channel of the instrument in its place."""
     placed = np.full((len(scan.values), scan.description.channel_count), np.nan)
-    placed[:, scan.channel_numbers - 1] = _radiance(scan, list(range(scan.values.shape[1]))).T
+    if (values := scan.calculated if calculated else scan.values) is not None:
+        placed[:, scan.channel_numbers - 1] = _radiance(
+            scan, values, list(range(values.shape[1]))
+        ).T
     return placed
 
 
 def window_tb(scan: Scan) -> Float:
     """(footprint) K; NaN if the scan lacks the channel."""
-    assert isinstance(sounder := scan.description, FilterSounder)
+    sounder = scan.description
+    assert isinstance(sounder, FilterSounder)
     planck = infrared.model(scan.platform, scan.instrument).planck
     return planck.temperature(sounder_radiance(scan))[:, sounder.window_channel - 1]
 
 
 def imager_line(scan: Scan) -> imagery.Line:
-    assert isinstance(imager := scan.description, CompanionImager)
+    imager = scan.description
+    assert isinstance(imager, CompanionImager)
     given = scan.channel_numbers.tolist()
     if imager.window_channel not in given:
         reason = f"channels lacks {imager.window_channel}, the one that shows cloud"
         raise Rejected(Cause.BAD_FIELD, reason)
     channels = tuple(number for number in imager.thermal_channels if number in given)
-    radiance = _radiance(scan, [given.index(number) for number in channels])
-    return imagery.line(channels, radiance, scan.positions, scan.lat, scan.lon, scan.located)
+    radiance = _radiance(scan, scan.values, [given.index(number) for number in channels])
+    in_order = scan.position is None or (np.diff(scan.position, prepend=0) == 1).all()
+    position = None if in_order else scan.position
+    return imagery.line(channels, radiance, position, scan.lat, scan.lon, scan.located)
 
 
 def scene_of(

@@ -149,9 +149,11 @@ class _Line:
         ellipses = np.tile(self.footprints.aligned(np.r_[0, 0, estimate[2:]]), (len(shifts), 1, 1))
         ellipses[:, :, :2] += shifts[:, None, ::-1]
         means = smooth_means(self.image, ellipses.reshape(-1, 4))[0].reshape(len(shifts), -1)
-        apart = np.ma.masked_invalid((self.observed - means) / self.kelvin)
-        cost = np.abs(apart - np.ma.median(apart, axis=1)[:, None]).mean(axis=1)
-        cost[apart.count(axis=1) < _LEAST_CONTRASTED] = np.ma.masked
+        apart = np.sort(self.observed - means)  # NaN goes last
+        count = np.isfinite(apart).sum(axis=1)
+        middle = apart[np.arange(len(apart)), count // 2, None]
+        total = np.nansum(np.abs(apart - middle), axis=1)
+        cost = np.where(2 * count > count.max(), total / np.maximum(count, 1), np.inf)
         return np.asarray(np.r_[shifts[cost.argmin()], estimate[2:]])
 
     def fit(self, prior: Alignment, start: Float) -> Alignment | None:

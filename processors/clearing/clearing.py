@@ -21,7 +21,7 @@ OPPOSITE: Int = np.array([[1, 2], [3, 6], [4, 8], [5, 7]])  # in `blocks_by_posi
 _SUNLIT, _SUN_RULED = 2000.0, 2380.0
 _FEW_NEIGHBOURS = 4
 _REMOVED_K = 0.01
-# The two instruments' windows are not looking at one scene if they differ by this, and so many sigma.
+# The two window channels do not see one scene if they differ by this, and so many sigma more.
 _MISMATCH_K, _MISMATCH_SIGMAS = 3.0, 5.0
 _CANNOT_CLEAR = Flag.NO_LOCATION | Flag.NO_IMAGER | Flag.NO_CLEAR_VALUE | Flag.MISMATCH
 
@@ -96,7 +96,9 @@ def estimate(
     blocks = np.where(apart | np.isnan(guess.cloud[blocks]), -1, blocks)
     few = (blocks[:, 1:] >= 0).sum(axis=1) < _FEW_NEIGHBOURS
     blocks[:, 0] = np.arange(len(blocks))
-    if settings.method == "paper":
+    if np.isnan(lines[0].guess.cloud).all():
+        found = estimator.Estimate(*np.full((3, *lines[0].guess.observed.shape), np.nan))
+    elif settings.method == "paper":
         found = estimator.estimate_as_printed(guess, blocks, noise)
     else:
         found = estimator.estimate(guess, blocks, noise, opposite)

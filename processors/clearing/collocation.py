@@ -54,7 +54,7 @@ def _checked(ellipses: Float) -> Float:
         raise ValueError(f"ellipses has shape {ellipses.shape}; expected (footprint, 4)")
     size = ellipses[:, 2:]
     sound = (np.abs(ellipses) < 1e6).all(axis=1) & ((size > 0) & (size <= _LARGEST)).all(axis=1)
-    return doubles(np.where(sound[:, None], ellipses, np.nan))
+    return doubles(np.where(np.reshape(sound, (-1, 1)), ellipses, np.nan))
 
 
 def runs(ellipses: Float) -> Runs:

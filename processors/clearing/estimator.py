@@ -11,8 +11,8 @@ import numpy as np
 from processors.arrays import Float, Int
 from processors.clearing.guess import Guess
 
-# The first guess of R is wrong by this share, alike in all of a block. It is twice the paper's
-# figure for the short waves, so that the guess hardly counts.
+# The first guess of R is wrong by this share, alike in all of a block. That is well over the
+# paper's 10 to 30%, so that climatology can pull no result towards itself.
 _CLEAR_ERROR = 0.5
 # The cloud's height is wrong by these shares of its range: alike in a block, and in each footprint.
 _HEIGHT_COMMON, _HEIGHT_OWN = 0.25, 0.25
@@ -24,9 +24,9 @@ _RANGE_COMMON, _RANGE_OWN = 0.2, 0.12
 # Before the data tell, clear radiance varies by this much between footprints; worth so many pairs.
 _SCATTER_K, _SCATTER_PAIRS, _LEAST_SCATTER_K = 0.3, 8.0, 0.03
 _OUTLIER_SIGMAS = 5.0
+# The air's changes are taken to be unrelated between channels, which holds for no more than these.
+_INDEPENDENT = 20
 _LEAST_NOISE = 0.1  # as a share of the specified
-# An error in the imager's clear value may be a veil of high cloud: this share of the range of r.
-_VEIL = 0.8
 # Equation 5 as printed: the guess of Q is wrong by this share, in each footprint apart.
 _PAPER_CLOUD_ERROR, _PAPER_CLEAR_ERROR = 0.3, 0.1
 
@@ -49,8 +49,10 @@ class _Members:
         cloud = guess.cloud[:, None]
         departure = guess.observed - guess.clear - cloud * guess.ratio
         self.known = np.isfinite(departure)[blocks].swapaxes(1, 2) & (blocks >= 0)[:, None]
-        self.departure = gathered(departure) * self.known  # I - K X0
-        self.clear, self.kelvin = gathered(guess.clear), gathered(guess.kelvin)
+        self.level = np.nan_to_num(guess.level)[blocks[:, 0], :, None]
+        self.clear = gathered(guess.clear)
+        self.departure = (gathered(departure) + self.clear[..., :1] - self.level) * self.known
+        self.kelvin = gathered(guess.kelvin)
         self.cloud = gathered(cloud * guess.ratio)  # Q0
         self.by_height = gathered(cloud * guess.ratio_range)
         self.by_bend = gathered(cloud * guess.ratio_bend)
@@ -77,45 +79,73 @@ def estimate(guess: Guess, blocks: Int, noise: Float, opposite: Int) -> Estimate
     scatter = _scatter(members, of_cloud, noise)
     variance = scatter[:, None] + own + _outliers(members, scatter[:, None] + of_cloud)
 
-    # Each channel by itself: the inverse of the covariance of its departures.
-    precision = (members.known / variance)[..., None] * np.eye(size)
-    for shared in (common, _CLEAR_ERROR * members.clear[..., :1] * np.ones(size)):
-        towards = _times(precision, shared)
-        gain = towards / (1 + (towards * shared).sum(axis=-1, keepdims=True))
-        precision -= gain[..., None] * towards[..., None, :]
+    precision = _Precision(members.known / variance, common, _CLEAR_ERROR * members.clear[..., :1])
 
     # What the channels share: each member's errors of height, of bend, and of matching.
     effects = np.stack([members.by_height, members.by_bend, members.by_match], axis=2)
     prior = np.kron(np.diag([_HEIGHT_COMMON, _BEND_COMMON, 0]) ** 2, np.ones((size, size)))
     prior += np.kron(np.diag([_HEIGHT_OWN, _BEND_OWN, 1]) ** 2, np.eye(size))
-    weighted = (precision[:, :, :, None] * effects[:, :, None]).reshape(*variance.shape, -1)
-    information = (effects.transpose(0, 3, 2, 1) @ weighted.swapaxes(1, 2)).swapaxes(1, 2)
-    posterior = np.linalg.inv(np.linalg.inv(prior) + information.reshape(-1, *prior.shape))
-    errors = _times(posterior, np.einsum("bcmk,bcm->bk", weighted, members.departure))
+    trust = min(1.0, _INDEPENDENT / max(members.known.any(axis=(0, 2)).sum(), 1))
+    posterior = np.linalg.inv(np.linalg.inv(prior) + trust * precision.between(effects))
+    errors = (
+        posterior
+        @ (trust * _through(effects, precision.times(members.departure)).sum(axis=1))[..., None]
+    )
 
-    # The centre's Q: through what is shared, and through its covariance with what is left.
-    covariance = common[..., :1] * common
-    covariance[..., 0] += own[..., 0]
-    weights = _times(precision, covariance)
-    lever = -effects * weights[:, :, None]
-    lever[..., 0] += effects[..., 0]
-    lever = lever.reshape(*weights.shape[:2], -1)
-    change = (weights * members.departure).sum(axis=-1) + _times(lever, errors)
+    # The centre's Q: through its covariance with its channel's departures, and those errors.
+    centre, first = blocks[:, 0], np.eye(size)[0]
+    covariance = common[..., :1] * common + first * own
+    weights = precision.times(covariance)
+    lever = _through(effects, first - weights)
+    change = (weights * members.departure).sum(axis=-1) + (lever @ errors)[..., 0]
     spread = lever @ posterior
     left = covariance[..., 0] - (weights * covariance).sum(axis=-1) + (spread * lever).sum(axis=-1)
 
-    centre = blocks[:, 0]
+    # Of the centre's own noise, the share `itself` has gone into Q and so is taken out with it.
     heard = _noise(members, scatter[:, None] + of_cloud, scatter, noise, opposite)
-    itself = weights[..., 0] + (spread * weighted[:, :, 0]).sum(axis=-1)
+    itself = weights[..., 0] + trust * (spread * _through(effects, precision.times(first))).sum(
+        axis=-1
+    )
     total = np.maximum(left + (1 - 2 * itself) * heard, (1 - itself) ** 2 * heard)
-    veil = np.abs(guess.ratio[centre]) + _VEIL * np.abs(guess.ratio_range[centre])
+    # An error in the imager's clear value may be a veil of high cloud.
+    veil = np.abs(guess.ratio[centre]) + np.abs(guess.ratio_range[centre])
     total += (veil * guess.clear_error[centre, None]) ** 2
     clear = guess.observed[centre] - members.cloud[..., 0] - change
     return Estimate(clear, np.broadcast_to(np.sqrt(heard), clear.shape), np.sqrt(total))
 
 
-def _times(matrices: Float, vectors: Float) -> Float:
-    return np.asarray(np.einsum("...ij,...j->...i", matrices, vectors))
+class _Precision:
+    """Each channel's inverse of a covariance that is diagonal but for some errors common to all.
+
+    By Sherman and Morrison's formula it is the diagonal's inverse, less an outer product for each.
+    """
+
+    def __init__(self, diagonal: Float, *common: Float) -> None:
+        self._diagonal, self._less = diagonal, list[Float]()
+        for error in common:
+            towards = self.times(error)
+            self._less.append(towards / np.sqrt(1 + (towards * error).sum(axis=-1, keepdims=True)))
+
+    def times(self, vectors: Float) -> Float:
+        result = self._diagonal * vectors
+        for less in self._less:
+            result -= less * (less * vectors).sum(axis=-1, keepdims=True)
+        return result
+
+    def between(self, effects: Float) -> Float:
+        """(block, error, error) J' P J summed over the channels; see `_through` for J."""
+        count, _, kinds, size = effects.shape
+        by_member = effects.transpose(0, 3, 2, 1)
+        own = by_member * self._diagonal.swapaxes(1, 2)[:, :, None] @ by_member.swapaxes(2, 3)
+        result = np.zeros((count, kinds, size, kinds, size))
+        result[:, :, np.arange(size), :, np.arange(size)] = own.swapaxes(0, 1)
+        less = np.concatenate([_through(effects, one) for one in self._less], axis=1)
+        return np.asarray(result.reshape(count, kinds * size, -1) - less.swapaxes(1, 2) @ less)
+
+
+def _through(effects: Float, vectors: Float) -> Float:
+    """(block, channel, error) J' v. An error is of a kind and a member, and moves only that."""
+    return (effects * vectors[:, :, None]).reshape(*effects.shape[:2], -1)
 
 
 def _scatter(members: _Members, of_cloud: Float, noise: Float) -> Float:
@@ -165,8 +195,8 @@ def _outliers(members: _Members, variance: Float) -> Float:
 def estimate_as_printed(guess: Guess, blocks: Int, noise: Float) -> Estimate:
     """Equation 5 with one R for the block and a diagonal S_x, which makes it a weighted mean."""
     members = _Members(guess, blocks)
-    first = members.clear[..., 0]
-    departure = members.departure + members.clear - first[..., None]
+    first = members.level[..., 0]
+    departure = members.departure + members.clear - members.clear[..., :1]
     weight = members.known / (noise[:, None] ** 2 + (_PAPER_CLOUD_ERROR * members.cloud) ** 2)
     variance = 1 / (weight.sum(axis=-1) + (_PAPER_CLEAR_ERROR * first) ** -2)
     clear = first + variance * (weight * departure).sum(axis=-1)

@@ -17,10 +17,11 @@ class Flag(IntFlag):
     LAND = 1 << 10
     ICE = 1 << 11
     CLIMATOLOGY = 1 << 12
+    UNCHECKED = 1 << 13
     # The rest are set in `cleared` only.
-    UNCLEARED = 1 << 13
-    CLOUD_REMOVED = 1 << 14
-    UNCERTAIN = 1 << 15
-    SUNLIGHT = 1 << 16
-    FEW_NEIGHBOURS = 1 << 17
-    MISMATCH = 1 << 18
+    UNCLEARED = 1 << 14
+    CLOUD_REMOVED = 1 << 15
+    UNCERTAIN = 1 << 16
+    SUNLIGHT = 1 << 17
+    FEW_NEIGHBOURS = 1 << 18
+    MISMATCH = 1 << 19

@@ -1,6 +1,7 @@
 """The first guess of the clear radiance R and of the cloud's term Q (equations 6 to 9)."""
 
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,13 +9,15 @@ import numpy as np
 from processors.arrays import Float
 from processors.atmosphere import PRESSURE, Background
 from processors.forward import infrared
+from processors.planck import BandPlanck
 
 _HIGHEST_CLOUD = int(np.searchsorted(PRESSURE, 90.0))  # level
 # The tropopause is the lowest level at which a cloud gives this share of the greatest deficit.
 _TROPOPAUSE_SHARE = 0.97
 # Nearer the surface than this, in K, r is a ratio of two small and ill-known numbers.
 _LEAST_DEFICIT_K = 4.0
-# Under this cloud fraction, the faint variation of the clear pixels is less and less taken for cloud.
+_SKIN_K = 60.0  # no surface is further than this from its background
+# Under this cloud fraction, ever less of the clear pixels' own variation is taken for cloud.
 _NEARLY_CLEAR = 0.1
 # Where no pixel is cloudy, this share of the clear value's error stays: cloud too thin to tell.
 _UNSEEN = 0.6
@@ -34,10 +37,11 @@ class Seen(NamedTuple):
 
 @dataclass(frozen=True)
 class Guess:
-    """Radiances at each footprint. The first six are (footprint, channel)."""
+    """Radiances at each footprint. The first seven are (footprint, channel)."""
 
     observed: Float  # I
-    clear: Float  # R0
+    clear: Float  # from our model; it says how R differs between the footprints of a block
+    level: Float  # R0, for the block about this footprint: the same, or the producer's
     kelvin: Float  # radiance per K, at R0
     ratio: Float  # r
     ratio_range: Float  # r of a cloud at the tropopause, less that of the lowest that it could be
@@ -55,21 +59,34 @@ def first_guess(
     background: Background,
     zenith: Float,
     equation: int,
+    calculated: Float | None = None,
 ) -> Guess:
-    """`imager` is the model of its window channel alone. `equation` is 8 or 9."""
-    sky, window = (infrared.simulate(m, background, zenith, levels=True) for m in (sounder, imager))
-    skin = background.skin_temperature[:, None]
-    surface, through = (
-        one.transmittance * one.emissivity * model.planck.slope(skin)
-        for one, model in ((sky, sounder), (window, imager))
+    """`imager` is the model of its window channel alone. `equation` is 8 or 9.
+
+    `calculated` is the producer's own (footprint, channel) clear radiance, NaN where it has none.
+    """
+    if np.isnan(seen.clear + seen.mean).all():
+        unknown, none = np.full_like(observed, np.nan), np.full(len(observed), np.nan)
+        return Guess(
+            observed, unknown, unknown, unknown, unknown, unknown, unknown, none, none, none
+        )
+    both = infrared.simulate(_together(sounder, imager), background, zenith, levels=True)
+    sky, window = (
+        infrared.Sky(*(array[..., part] for array in vars(both).values()))
+        for part in (slice(-1), slice(-1, None))
     )
     kelvin = sounder.planck.slope(sounder.planck.temperature(sky.radiance))
-    # The surface is warmed until the imager's channel comes right, by no more than is plausible.
+    # The surface is warmed until the imager's channel comes right, as far as is plausible.
+    skin = background.skin_temperature[:, None]
     unexplained = np.nan_to_num(seen.clear[:, None] - window.radiance)
-    clear = sky.radiance + surface * unexplained / through
+    emitted = imager.planck.radiance(skin) + unexplained / (
+        window.transmittance * window.emissivity
+    )
+    warmed = np.fmin(np.fmax(imager.planck.temperature(emitted), skin - _SKIN_K), skin + _SKIN_K)
+    warming = sounder.planck.radiance(warmed) - sounder.planck.radiance(skin)
+    clear = sky.radiance + sky.transmittance * sky.emissivity * warming
 
-    calculated = imager.planck.temperature(window.radiance)
-    least = _LEAST_DEFICIT_K * imager.planck.slope(calculated)[:, 0]
+    least = _LEAST_DEFICIT_K * imager.planck.slope(imager.planck.temperature(window.radiance))[:, 0]
     ratios = _Ratios(sky, window, least)
     deficit = np.maximum(seen.clear - seen.minimum, 0)  # equation 9
     if equation == 8:
@@ -83,6 +100,7 @@ def first_guess(
     return Guess(
         observed,
         clear,
+        clear if calculated is None else np.where(calculated > 0, calculated, clear),
         kelvin,
         ratio=ratios.at(deficit),
         ratio_range=highest - lowest,
@@ -91,6 +109,18 @@ def first_guess(
         cloud_error=cloudy * seen.error,
         clear_error=(_UNSEEN + (1 - _UNSEEN) * cloudy) * seen.clear_error,
     )
+
+
+@cache
+def _together(first: infrared.Model, second: infrared.Model) -> infrared.Model:
+    """The model's work is on the atmosphere, so one more channel costs it almost nothing."""
+
+    def joined(name: str, *owners: object) -> Float:
+        return np.concatenate([getattr(owner, name) for owner in owners], axis=-1)
+
+    planck = BandPlanck(*(joined(name, first.planck, second.planck) for name in vars(first.planck)))
+    arrays = (joined(name, first, second) for name in ("terms", "overlap", "sea"))
+    return infrared.Model(first.label, np.append(first.channels, second.channels), planck, *arrays)
 
 
 class _Ratios:

@@ -15,7 +15,7 @@ _TIE_STEP = 8
 # In a line thinned by up to this factor, each pixel stands for those that were left out.
 _MOST_THINNING = 5
 # Ties are taken from lines about this far apart, which evens out rounded geolocation.
-_TIE_LINES = 8
+_TIE_LINES = 32
 # A line whose place is further than this from where its time puts it, in lines, has one wrong.
 _ASTRAY_LINES = 1.5
 _NEWTON_STEPS = 8
@@ -24,7 +24,7 @@ _NEWTON_STEPS = 8
 class Line(NamedTuple):
     channels: tuple[int, ...]
     radiance: Float  # (channel, pixel) single precision, from the scan's first pixel on
-    ties: Float  # (tie, 3) unit vectors to every eighth pixel; NaN where not known
+    ties: Float  # (2, tie) latitude and longitude of every eighth pixel; NaN where not known
 
 
 def unit_vectors(lat: Float, lon: Float) -> Float:
@@ -38,24 +38,32 @@ def unit_vectors(lat: Float, lon: Float) -> Float:
 
 
 def line(
-    channels: tuple[int, ...], radiance: Float, position: Int, lat: Float, lon: Float, located: Bool
+    channels: tuple[int, ...],
+    radiance: Float,
+    position: Int | None,
+    lat: Float,
+    lon: Float,
+    located: Bool,
 ) -> Line:
-    """Put a scan's pixels in their places. `radiance` is (channel, pixel); positions are from 1."""
-    width = int(position.max())
-    if position.size == width and located.all() and (position[1:] > position[:-1]).all():
-        ties = unit_vectors(lat[::_TIE_STEP], lon[::_TIE_STEP])
-        return Line(channels, singles(radiance), singles(ties))
+    """Put a scan's pixels in their places. `radiance` is (channel, pixel).
 
-    order = np.argsort(position)
+    Positions are from 1; None is for pixels that are in order from the first.
+    """
+    if position is None and located.all():
+        ties = np.array([lat[::_TIE_STEP], lon[::_TIE_STEP]], np.float32)
+        return Line(channels, np.ascontiguousarray(radiance, np.float32), ties)
+
+    position = np.arange(1, lat.size + 1) if position is None else position
+    order, width = np.argsort(position), int(position.max())
     given, pixels = position[order] - 1, np.arange(width)
     nearest = np.rint(np.interp(pixels, given, np.arange(given.size))).astype(int)
     stride = np.diff(given).min(initial=width)
     reach = stride // 2 if stride <= _MOST_THINNING else 0
     placed = np.where(np.abs(given[nearest] - pixels) <= reach, radiance[:, order[nearest]], np.nan)
-    ties = np.full((-(-width // _TIE_STEP), 3), np.nan)
+    ties = np.full((2, -(-width // _TIE_STEP)), np.nan)
     if (known := order[located[order]]).size:
-        for axis, part in enumerate(unit_vectors(lat[known], lon[known]).T):
-            ties[:, axis] = np.interp(
+        for axis, part in enumerate((lat[known], np.unwrap(lon[known], period=360))):
+            ties[axis] = np.interp(
                 pixels[::_TIE_STEP], position[known] - 1, part, left=np.nan, right=np.nan
             )
     return Line(channels, singles(placed), singles(ties))
@@ -69,7 +77,7 @@ class Image:
     radiance: Float  # (channel, row, pixel) single precision
     start: float  # the time of row 0
     tie_rows: Float  # (tie row) ascending
-    ties: Float  # (tie row, tie, 3), all known
+    ties: Float  # (tie row, tie, 3) unit vectors, all known
     first_tie: int  # its pixel
 
 
@@ -78,47 +86,58 @@ def assemble(lines: Mapping[float, Line], period: float) -> Image | None:
     if len(lines) < 2:
         return None
     times = np.fromiter(lines, float)
+    # Times jitter, so the rows are in phase with all of them, and not with the first.
     turns = (times - times.min()) / period
-    turns -= np.angle(np.exp(2j * np.pi * turns).sum()) / (2 * np.pi)
-    rows = np.rint(turns).astype(int)
-    start = float(np.median(times - rows * period)) + rows.min() * period
-    rows -= rows.min()
-    found = list(lines.values())
+    phase = float(np.angle(np.exp(2j * np.pi * turns).sum())) / (2 * np.pi)
+    start = times.min() + phase * period
+    by_row = dict(zip(np.rint(turns - phase).astype(int).tolist(), lines.values(), strict=True))
+    rows = np.array(sorted(by_row))
 
-    ties = np.full((len(found), max(len(one.ties) for one in found), 3), np.nan, np.float32)
-    for into, one in zip(ties, found, strict=True):
-        into[: len(one.ties)] = one.ties
-    known = np.isfinite(ties[:, :, 0])
-    columns = np.flatnonzero(2 * known.sum(axis=0) > known.any(axis=1).sum())
+    ties = _stacked([by_row[row].ties for row in rows.tolist()])
+    known = ~np.isnan(ties[:, 0])
+    counts = known.sum(axis=0)
+    columns = np.flatnonzero(2 * counts > counts.max())
     if columns.size < 2:
         return None
     first, last = columns[0], columns[-1] + 1
-    whole = np.flatnonzero(known[:, first:last].all(axis=1))
-    whole = whole[np.unique(rows[whole], return_index=True)[1]]
-    if whole.size < 2:
+    if (whole := np.flatnonzero(known[:, first:last].all(axis=1))).size < 2:
         return None
-    astray = _astray(rows[whole], ties[whole, (first + last) // 2].astype(float))
-    rows[whole[astray]] = -1
+    astray = _astray(rows[whole], unit_vectors(*ties[whole, :, (first + last) // 2].T))
+    for row in rows[whole[astray]].tolist():
+        del by_row[row]
     if (whole := whole[~astray]).size < 2:
         return None
-    whole = whole[np.linspace(0, whole.size - 1, whole.size // _TIE_LINES + 2).astype(int)]
+    count = whole.size // _TIE_LINES + 1
+    whole = whole[np.arange(count + 1) * (whole.size - 1) // count]
+    vectors = unit_vectors(*ties[whole, :, first:last].swapaxes(0, 1))
+    return Image(*_picture(by_row), start, doubles(rows[whole]), vectors, int(first) * _TIE_STEP)
 
-    channels = tuple(sorted({number for one in found for number in one.channels}))
-    shape = len(channels), rows.max() + 1, max(one.radiance.shape[1] for one in found)
-    radiance, filled = np.empty(shape, np.float32), np.zeros(shape[1], bool)
-    for row, one in zip(rows.tolist(), found, strict=True):
-        if row < 0:
-            continue
-        filled[row] = True
-        if one.radiance.shape == shape[::2]:
-            radiance[:, row] = one.radiance
+
+def _picture(by_row: Mapping[int, Line]) -> tuple[tuple[int, ...], Float]:
+    """Every channel and pixel that any line has."""
+    forms = {(one.channels, one.radiance.shape[1]) for one in by_row.values()}
+    channels = tuple(sorted({number for numbers, _ in forms for number in numbers}))
+    blank = np.full((len(channels), max(width for _, width in forms)), np.nan, np.float32)
+    rows: list[Float] = [blank] * (max(by_row) + 1)
+    for row, one in by_row.items():
+        if one.radiance.shape == blank.shape:
+            rows[row] = one.radiance
         else:
-            radiance[:, row] = np.nan
+            rows[row] = blank.copy()
             places = [channels.index(number) for number in one.channels]
-            radiance[places, row, : one.radiance.shape[1]] = one.radiance
-    radiance[:, ~filled] = np.nan
-    tie_rows, ties = doubles(rows[whole]), doubles(ties[whole, first:last])
-    return Image(channels, radiance, start, tie_rows, ties, int(first) * _TIE_STEP)
+            rows[row][places, : one.radiance.shape[1]] = one.radiance
+    return channels, np.concatenate(rows, axis=1).reshape(len(channels), len(rows), -1)
+
+
+def _stacked(ties: list[Float]) -> Float:
+    """(line, 2, tie), with NaN after the end of a narrow line."""
+    widths = {one.shape[1] for one in ties}
+    if len(widths) > 1:
+        gaps = [((0, 0), (0, max(widths) - one.shape[1])) for one in ties]
+        ties = [
+            np.pad(one, gap, constant_values=np.nan) for one, gap in zip(ties, gaps, strict=True)
+        ]
+    return np.array(ties)
 
 
 def _astray(rows: Int, places: Float) -> Bool:

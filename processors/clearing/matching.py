@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Float, Int
+from processors.arrays import Bool, Float, Int
 from processors.atmosphere import Background
 from processors.clearing import alignment, collocation, imagery, surface
 from processors.clearing.alignment import Alignment
@@ -25,7 +25,7 @@ _ALTITUDE_KM = 830.0  # the orbits differ from it by 4% at most, which the align
 _LIMB = 60.0  # degrees from nadir, just short of the horizon
 # As shares of the deviation within a footprint: the error of its mean from the footprint's shape,
 # and from each pixel by which it is misplaced.
-_SHAPE_ERROR, _SHIFT_ERROR = 0.04, 0.15
+_SHAPE_ERROR, _SHIFT_ERROR = 0.03, 0.15
 _PIXEL_NOISE_K = 0.12
 
 
@@ -41,10 +41,13 @@ class Scene:
     window: int  # the index among them of the one that tells cloud
 
     @cached_property
+    def _sky(self) -> infrared.Sky:
+        return infrared.simulate(self.model, self.background, self.zenith)
+
+    @cached_property
     def calculated(self) -> Float:
         """(footprint) K in the window channel."""
-        sky = infrared.simulate(self.model, self.background, self.zenith)
-        return self.model.planck.temperature(sky.radiance)[:, self.window]
+        return self.model.planck.temperature(self._sky.radiance)[:, self.window]
 
     @property
     def planck(self) -> BandPlanck:
@@ -54,21 +57,25 @@ class Scene:
     def solid(self) -> Float:
         return np.minimum(self.background.land_fraction + self.background.ice_fraction, 1)
 
-    def histograms(self, warmest: Float, counts: Float) -> Histograms:
-        """From the (footprint) radiance at the warm end of each."""
-        line, anomaly = (
-            np.full(len(counts), self.time),
-            self.planck.temperature(warmest) - self.calculated,
-        )
-        known = self.background.surface_known
-        return Histograms(line, self.place, self.solid, known, anomaly, counts.astype(np.float32))
+    @property
+    def unchecked(self) -> Bool:
+        return surface.unchecked(self.place, self.solid, self.background.surface_known)
+
+    def histograms(self, warmest: Float, counts: Float, mean: Float) -> Histograms:
+        """From the (footprint) radiances at the warm end of each, and of the footprint's mean."""
+        warmest, mean = (self.planck.temperature(one) - self.calculated for one in (warmest, mean))
+        through, forecast = self._sky.transmittance[:, self.window], self.background.surface_known
+        floor = surface.floors(warmest, mean, self.solid, forecast, through)
+        floor[self.unchecked] = -np.inf
+        line = np.full(len(counts), self.time)
+        return Histograms(line, self.place, self.solid, floor, warmest, counts.astype(np.float32))
 
 
 class Matched(NamedTuple):
     summary: Summary  # over all the imager's thermal channels
     uncertainty: Float  # (footprint, channel) K, of the mean as a measure of the sounder's view
-    clear: Float  # (footprint) window radiance; the background's where no surface has been seen
-    clear_uncertainty: Float  # (footprint) K; NaN there
+    clear: Float  # (footprint) window radiance; NaN where no surface has been seen
+    clear_uncertainty: Float  # (footprint) K
     flags: Int  # (footprint)
 
 
@@ -117,7 +124,8 @@ def match(
     aligned = alignment.update(aligned, picture, footprints, observed, float(kelvin.mean()))
     ellipses = footprints.aligned(aligned.estimate)
 
-    here = scene.histograms(*surface.warm_ends(picture, ellipses[:, :2], kelvin))
+    mean = collocation.smooth_means(picture, ellipses)[0]
+    here = scene.histograms(*surface.warm_ends(picture, ellipses[:, :2], kelvin), mean)
     known = here.after(earlier)
     clear = surface.clear_anomaly(here, known)
     cloud_below = planck.radiance(scene.calculated + clear.anomaly - CLOUDY_K)
@@ -166,7 +174,10 @@ def matched(
         Flag.LAND: background.land_fraction > 0.5,
         Flag.ICE: background.ice_fraction > 0.02,
         Flag.CLIMATOLOGY: ~background.from_forecast,
+        Flag.UNCHECKED: scene.unchecked,
     }.items():
         flags[where] |= np.uint32(flag)
-    radiance = scene.planck.radiance(scene.calculated + clear.anomaly)
+    radiance = np.nan * clear.error
+    if (found := np.isfinite(clear.error)).any():
+        radiance[found] = scene.planck.radiance(scene.calculated + clear.anomaly)[found]
     return Matched(summary, np.hypot(of_cloud, noise[:, None]), radiance, clear.error, flags)

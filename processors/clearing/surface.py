@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Bool, Float, doubles, kernel, singles
+from processors.arrays import Bool, Float, Int, doubles, kernel, singles
 from processors.clearing.imagery import EARTH_KM
 
 BINS, BIN_K = 40, 0.1
@@ -24,16 +24,24 @@ _NEAR_PIXELS = 8.0
 _WARM_PIXELS, _WARM_SHARE = 2.0, 0.1
 # The mode is the mean of all that is no more than this below the mode.
 _MODE_K = 0.45
-# The error of a mode: with endless pixels, and more with one.
-_MODE_ERROR_K, _ONE_PIXEL_K = 0.12, 0.8
+# The error of a mode, as shares of its width: with endless pixels, and more with one. Before its
+# pixels tell, the width is that of real seas, with the weight of a few pixels.
+_MODE_ERROR, _ONE_PIXEL = 0.3, 2.2
+_WIDTH_K, _WIDTH_PIXELS = 0.35, 3.0
 # Clear values 40 km apart differ by this much, and by the square root of the distance beyond.
 _SEA_K, _LAND_K, _APART_KM = 0.45, 1.5, 40.0
 # A mode is cloud if a neighbour's is warmer by this many such sigmas, or by this many K over sea.
 _COLD_SIGMAS, _COLDEST_K = 3.0, 4.0
 # Or if it is this far below the background: sea and land, by a forecast and by climatology.
 _BELOW_BACKGROUND_K = np.array([[3.0, 6.0], [6.0, 10.0]])
+# A line is broken if this share of its footprints are this far below the warm end around them.
+_BROKEN_SHARE, _BROKEN_K = 0.1, 2.5
+# In a line that is not, the limits are these shares, where the air is opaque and where it is not.
+_UNBROKEN = 0.5, 0.8
 _KEPT_LINES, _REACH_KM = 16, 800.0
-_COAST_K = 1.5
+_COAST_K = 1.5  # error of a mode where land and sea mix
+_VAGUEST_K = 5.0  # a mode with a greater error is a stray pixel far from the footprint
+_POLAR = np.sin(np.radians(65.0))
 
 
 @dataclass(frozen=True)
@@ -43,7 +51,7 @@ class Histograms:
     line: Float  # (footprint) the time of its scan
     place: Float  # (footprint, 3) unit vector
     solid: Float  # (footprint) share of land or ice
-    forecast: Bool  # (footprint) whether its background had a forecast's skin temperature
+    floor: Float  # (footprint) the anomaly below which a mode is cloud; see `floors`
     warmest: Float  # (footprint) anomaly of the upper edge of bin 0
     counts: Float  # (footprint, bin) weighted pixels, downward from there
 
@@ -61,7 +69,7 @@ class Histograms:
         return joined[np.isfinite(joined.warmest + joined.place[:, 0])]
 
     def modes(self) -> tuple[Float, Float]:
-        """(footprint) the anomaly of each warm mode, and the pixels in it."""
+        """(footprint) the anomaly of each warm mode, and its variance."""
         depth = (np.arange(BINS) + 0.5) * BIN_K
         number, moment = self.counts.cumsum(axis=1), (self.counts * depth).cumsum(axis=1)
         enough = np.minimum(np.maximum(_WARM_PIXELS, _WARM_SHARE * number[:, -1]), number[:, -1])
@@ -70,7 +78,11 @@ class Histograms:
             last = np.minimum(((mode + _MODE_K) / BIN_K).astype(int), BINS - 1)
             pixels = np.maximum(number[each, last], 1e-9)
             mode = moment[each, last] / pixels
-        return self.warmest - mode, pixels
+        # Thin cloud shows as a shoulder below the mode, so the width is taken further down.
+        last = np.minimum(((mode + 2 * _MODE_K) / BIN_K).astype(int), BINS - 1)
+        squares = (self.counts * (depth - mode[:, None]) ** 2).cumsum(axis=1)[each, last]
+        width = (squares + _WIDTH_PIXELS * _WIDTH_K**2) / (number[each, last] + _WIDTH_PIXELS)
+        return self.warmest - mode, width * (_MODE_ERROR**2 + _ONE_PIXEL**2 / pixels)
 
 
 class Clear(NamedTuple):
@@ -82,11 +94,10 @@ def clear_anomaly(here: Histograms, known: Histograms) -> Clear:
     """The clear value at the footprints of `here`, from the histograms of `known`."""
     near = (known.place @ np.nan_to_num(here.place).T).max(axis=1, initial=-1)
     known = known[near > np.cos(_REACH_KM / EARTH_KM)]
-    mode, pixels = known.modes()
-    floor = _BELOW_BACKGROUND_K[(known.solid > 0.5).astype(int), (~known.forecast).astype(int)]
-    possible = (mode > -floor) & (pixels > 0.01)
-    known, mode, pixels = known[possible], mode[possible], pixels[possible]
-    variance = _MODE_ERROR_K**2 + _ONE_PIXEL_K**2 / pixels + (_COAST_K * coastal(known.solid)) ** 2
+    mode, variance = known.modes()
+    possible = (mode > known.floor) & (variance < _VAGUEST_K**2)
+    known, mode = known[possible], mode[possible]
+    variance = variance[possible] + (_COAST_K * coastal(known.solid)) ** 2
     anomaly, error = _interpolate(
         doubles(known.place),
         doubles(known.solid),
@@ -96,6 +107,33 @@ def clear_anomaly(here: Histograms, known: Histograms) -> Clear:
         doubles(here.solid),
     )
     return Clear(anomaly, np.hypot(error, _COAST_K * coastal(here.solid)))
+
+
+def floors(
+    warmest: Float, mean: Float, solid: Float, forecast: Bool, transmittance: Float
+) -> Float:
+    """(footprint) how far below the background one line's surface can be.
+
+    A line with no broken cloud may be one deck from end to end, so it is judged more strictly; the
+    more so in moist air, which hides the deck's coldness as it does the error of the background.
+
+    Args:
+        warmest: the anomaly of each histogram's warm end.
+        mean: that of each footprint's mean.
+        forecast: whether the skin temperature is a forecast's.
+    """
+    floor = -_BELOW_BACKGROUND_K[(solid > 0.5).astype(int), (~forecast).astype(int)]
+    seen = np.isfinite(warmest + mean).sum()
+    if (warmest - mean > _BROKEN_K).sum() > _BROKEN_SHARE * seen:
+        return np.asarray(floor)
+    floor *= np.clip(transmittance, *_UNBROKEN)
+    # If most of it is a deck, what only just passes is more of the same.
+    return np.asarray(floor / 2 if 2 * (mean < floor).sum() > seen else floor)
+
+
+def unchecked(place: Float, solid: Float, forecast: Bool) -> Bool:
+    """Climatology knows no ice sheet, and can be 40 K too warm over one: it is no check there."""
+    return np.asarray((np.abs(place[:, 2]) > _POLAR) & (solid > 0.5) & ~forecast)
 
 
 def coastal(solid: Float) -> Bool:
@@ -166,7 +204,7 @@ def warm_ends(image: Float, centres: Float, kelvin: Float) -> tuple[Float, Float
 
 @kernel
 def _warm_ends(
-    image: Float, centres: Float, kelvin: Float, weight: Float, uniform: float
+    image: Float, centres: Int, kelvin: Float, weight: Float, uniform: float
 ) -> tuple[Float, Float]:
     rows, pixels = image.shape
     warmest, counts = np.full(len(centres), np.nan), np.zeros((len(centres), BINS))

@@ -6,7 +6,7 @@ import pytest
 
 from state import ledger, migrations
 from state.ledger import Identity
-from state.records import Kind
+from state.records import Buffer, Kind
 from state.store import FILE_NAME, Changes, Outgoing, StateError, Store
 
 NUMBERS = Kind("numbers", lambda value: {"value": value}, lambda arrays: arrays["value"])
@@ -108,3 +108,26 @@ def test_a_file_that_is_not_ours_is_refused_and_left_alone(tmp_path):
         with pytest.raises(StateError, match=message):
             Store(tmp_path)
         assert path.read_bytes() == content
+
+
+def test_a_buffer_keeps_its_order_and_writes_each_line_once(tmp_path):
+    written = []
+    lines = Buffer("lines", lambda line: written.append(line) or line, bytes)
+    with Store(tmp_path) as store:
+        for kept in (
+            {3.0: b"c", 1.0: b"a"},
+            {3.0: b"c", 1.0: b"a", 2.0: b"b"},
+            {3.0: b"c", 2.0: b"b"},
+        ):
+            changes = Changes(store)
+            changes.hold(lines, "one", kept)
+            store.commit(changes)
+        Changes(store).hold(lines, "one", {})  # not committed
+    assert written == [b"c", b"a", b"b"]
+    with Store(tmp_path) as store:
+        assert list(store.held(lines)["one"].items()) == [(3, b"c"), (2, b"b")]
+        changes = Changes(store)
+        changes.hold(lines, "one", {})
+        store.commit(changes)
+    with Store(tmp_path) as store:
+        assert store.held(lines) == {}

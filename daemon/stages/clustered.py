@@ -1,0 +1,118 @@
+"""The `collocated` and `cleared` products of IASI, from the AVHRR clusters that its scans carry."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+
+from daemon.config import Config
+from daemon.forecasts import Forecasts
+from daemon.product import Product
+from daemon.scan import Scan
+from daemon.stages import cleared, collocated, infrared_scans
+from processors import planck, tables
+from processors.arrays import Float
+from processors.clearing import clearing, clusters, guess, spectra
+from processors.instruments import CompanionImager, Resolution, hyperspectral_sounders, instruments
+from processors.super_channels.groups import Groups, table_name
+from state.clearing import HISTOGRAMS
+from state.store import Changes
+
+_IMAGER = "avhrr"
+_NO_PAIRS = np.empty((0, 2), int)
+_BRIGHTEST = 400.0  # mW m-2 sr-1 (cm-1)-1; above any scene at any wavenumber
+
+
+class Clustered:
+    """A line has two rows of footprints, so its blocks lie within it and it waits for nothing."""
+
+    layouts = collocated.LAYOUT, cleared.LAYOUT
+
+    def __init__(self, config: Config, forecasts: Forecasts, outcomes: cleared.Outcomes) -> None:
+        self._settings, self._forecasts, self._outcomes = config.clearing, forecasts, outcomes
+
+    def run(self, scan: Scan, state: Changes, made: Sequence[Product]) -> list[Product]:
+        if (
+            scan.cluster_fraction is None
+            or scan.cluster_radiance is None
+            or not self._settings.clusters
+        ):
+            return []
+        imager = instruments()[_IMAGER]
+        assert isinstance(imager, CompanionImager)
+        scene, sources = infrared_scans.scene_of(scan, imager, self._forecasts)
+        deviation = (
+            np.nan * scan.cluster_radiance
+            if scan.cluster_deviation is None
+            else scan.cluster_deviation
+        )
+        given = clusters.Clusters(scan.cluster_fraction, scan.cluster_radiance, deviation)
+        matched, histograms = clusters.match(scene, given, state.get(HISTOGRAMS, scan.stream))
+        state.put(HISTOGRAMS, scan.stream, histograms)
+        first = collocated.product(scan, scene, sources, matched, clusters.CHANNELS)
+
+        sounder = _spectra(hyperspectral_sounders()[scan.instrument].resolution[0])
+        window = cleared.window_model(scan.platform, imager)
+        radiance, (seen, flags) = (
+            _radiance(scan, sounder.wavenumber),
+            cleared.seen_in(first, window),
+        )
+        grouped, model = sounder.grouped(radiance), sounder.groups.model
+        start = guess.first_guess(
+            grouped, seen, model, window, scene.background, scene.zenith, self._settings.equation
+        )
+        line = clearing.Line.of(
+            start,
+            scan.positions,
+            flags,
+            seen.cloud_fraction,
+            sounder.window(grouped),
+            first.background,
+        )
+        blocks = spectra.nearest_blocks(scene.place)
+        found, flags = clearing.estimate(
+            [line], blocks, _NO_PAIRS, sounder.grouped_noise(radiance), self._settings
+        )
+        result = clearing.finish(
+            radiance,
+            sounder.carried(radiance, grouped, start.kelvin, found, blocks),
+            flags,
+            planck.monochromatic(sounder.wavenumber.astype(np.float32)),
+            infrared_scans.sunlit(scan),
+            self._settings,
+        )
+        labels = [model.label, window.label]
+        return [first, cleared.product(scan, result, seen.cloud_fraction, labels, first.background)]
+
+    def observe(self, product: Product) -> None:
+        if product.layout is cleared.LAYOUT:
+            sounder = _spectra(hyperspectral_sounders()[product.scan.instrument].resolution[0])
+            channels = product.scan.channel_numbers - 1
+            window = channels[np.abs(sounder.wavenumber[channels] - 900).argmin()]
+            self._outcomes.count(product, window)
+
+    def warm_up(self) -> None:
+        _spectra(hyperspectral_sounders()["iasi"].resolution[0])
+
+
+@cache
+def _spectra(resolution: Resolution) -> spectra.Spectra:
+    table = tables.load(resolution.table)
+    noise = table["noise"][np.argsort(table["channel"])[-resolution.channels :]]
+    return spectra.Spectra(
+        Groups.of(tables.load(table_name(resolution))), resolution.wavenumber, noise
+    )
+
+
+def _radiance(scan: Scan, wavenumber: Float) -> Float:
+    """(footprint, channel) with every channel in its place, and NaN for fill values."""
+    columns, values = scan.channel_numbers - 1, scan.values
+    if scan.tb is not None:
+        real = (values > clearing.EARTH_K[0]) & (values < clearing.EARTH_K[1])
+        values = planck.radiance(wavenumber[columns], np.where(real, values, np.nan))
+    usable = (values > -1) & (values < _BRIGHTEST)
+    if scan.quality is not None:
+        usable &= scan.quality < infrared_scans.UNUSABLE
+    placed = np.full((len(values), wavenumber.size), np.nan, np.float32)
+    placed[:, columns] = np.where(usable, values, np.nan)
+    return placed

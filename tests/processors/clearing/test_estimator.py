@@ -1,0 +1,74 @@
+"""The estimators against equation 5 written out, with whole matrices."""
+
+import numpy as np
+
+from processors.atmosphere import PRESSURE
+from processors.clearing import estimator, guess
+from processors.climatology import climatology
+from processors.forward import infrared
+
+CHANNELS, NOISE, BLOCK = 3, np.array([0.1, 0.2, 0.15]), np.arange(9)[None]
+
+
+def made_up():
+    random = np.random.default_rng(0)
+    clear, ratio = 80 + random.normal(0, 0.3, (9, CHANNELS)), random.uniform(0.2, 1, (9, CHANNELS))
+    cloud, (span, bend) = -random.uniform(1, 15, 9), random.uniform(0, 0.3, (2, 9, CHANNELS))
+    observed = clear + 3 + cloud[:, None] * (ratio + 0.1 * span) + random.normal(0, NOISE, (9, 3))
+    errors = random.uniform(0.1, 0.4, 9), np.zeros(9)
+    return guess.Guess(observed, clear, clear, 1 + 0 * clear, ratio, span, bend, cloud, *errors)
+
+
+def test_the_paper_s_form_is_equation_5():
+    first = made_up()
+    found = estimator.estimate_as_printed(first, BLOCK, NOISE)
+    k = np.c_[np.ones(9), np.eye(9)]
+    for c in range(CHANNELS):
+        x = np.r_[first.level[0, c], first.cloud * first.ratio[:, c]]
+        s = np.diag((np.r_[0.1, [0.3] * 9] * x) ** 2)
+        gain = s @ k.T @ np.linalg.inv(k @ s @ k.T + NOISE[c] ** 2 * np.eye(9))
+        expected = (x + gain @ (first.observed[:, c] - k @ x))[0], np.sqrt((s - gain @ k @ s)[0, 0])
+        np.testing.assert_allclose([found.clear[0, c], found.error[0, c]], expected)
+
+
+def test_ours_is_equation_5_with_every_channel_at_once(monkeypatch):
+    first, scatter, e = made_up(), 2 * NOISE**2, estimator
+    monkeypatch.setattr(e, "_scatter", lambda *_: scatter)
+    monkeypatch.setattr(e, "_noise", lambda *_: NOISE**2)
+    found = e.estimate(first, BLOCK, NOISE, None)
+
+    member, channel = (np.equal.outer(x, x) for x in np.indices((9, CHANNELS)).reshape(2, -1))
+    q, height, bend = (
+        (first.cloud[:, None] * one).ravel()
+        for one in (first.ratio, first.ratio_range, first.ratio_bend)
+    )
+    match = (first.cloud_error[:, None] * first.ratio).ravel()
+    common = np.hypot(e._RATIO_COMMON * q, e._RANGE_COMMON * height)
+    of_q = (
+        np.outer(height, height) * (e._HEIGHT_COMMON**2 + e._HEIGHT_OWN**2 * member)
+        + np.outer(bend, bend) * (e._BEND_COMMON**2 + e._BEND_OWN**2 * member)
+        + np.outer(match, match) * member
+        + np.outer(common, common) * channel
+        + np.diag((e._RATIO_OWN * q) ** 2 + (e._RANGE_OWN * height) ** 2)
+    )
+    of_r = channel * np.tile(e._CLEAR_ERROR * first.clear[0], 9) ** 2 + np.diag(np.tile(scatter, 9))
+    gain = (of_q @ np.linalg.inv(of_q + of_r))[:CHANNELS]
+    cloud = q[:CHANNELS] + gain @ ((first.observed - first.clear).ravel() - q)
+    np.testing.assert_allclose(found.clear[0], first.observed[0] - cloud)
+    variance = np.diag(of_q[:CHANNELS] - gain @ of_q) + (1 - 2 * np.diag(gain)) * NOISE**2
+    np.testing.assert_allclose(found.error[0] ** 2, variance)
+
+
+def test_equation_9_is_exact_for_a_black_cloud_and_equation_8_puts_it_higher():
+    hirs, avhrr = infrared.model("metop-b", "hirs"), infrared.model("metop-b", "avhrr").select([4])
+    zenith, level = np.array([30.0]), np.searchsorted(PRESSURE, 600)
+    air = climatology(0.0, np.array([20.0]), np.array([-150.0]))
+    sky, window = (infrared.simulate(model, air, zenith, levels=True) for model in (hirs, avhrr))
+    clear, cloudy, zero = window.radiance[:, 0], window.overcast[:, level, 0], np.zeros(1)
+    seen = guess.Seen(0.6 * clear + 0.4 * cloudy, zero, cloudy, cloudy, zero + 0.4, clear, zero)
+    eight, nine = (
+        guess.first_guess(sky.radiance, seen, hirs, avhrr, air, zenith, n) for n in (8, 9)
+    )
+    truth = 0.4 * (sky.overcast[:, level] - sky.radiance)
+    np.testing.assert_allclose(nine.cloud * nine.ratio, truth, atol=1e-3)
+    assert (eight.ratio[0, 3:6] > 1.1 * nine.ratio[0, 3:6]).all()
