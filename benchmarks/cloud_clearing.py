@@ -118,6 +118,16 @@ def papers_test(seeds, lines=12):
     return rows | {"share usable": np.isfinite(whole["cleared, K"]).mean(axis=(0, 1))}
 
 
+def under_a_deck(latitude, cover):
+    """The share of footprints whose channel 8 is usable, where a low deck is all or nothing."""
+    swath = Swath("metop-b", NIGHT, 4, (-140, latitude))
+    nothing = np.zeros(swath.shape)
+    layers = clouds.Layers(cover + nothing, nothing, nothing)
+    seen = clouds.observe(swath, layers, np.random.default_rng(0))
+    flags = processed(seen.hirs, seen.avhrr)["cleared"]["flags"][..., 7]
+    return np.mean(flags & Flag.DO_NOT_USE == 0), np.mean((seen.truth - seen.observed)[..., 7])
+
+
 def iasi_products(scan):
     """The values of its `collocated` and `cleared` products."""
     with Store(None) as store:
@@ -239,6 +249,13 @@ def report():
     )
 
     print_table("The paper's test, simulated", ["", *range(1, 20)], papers_test(range(10, 16)), 2)
+
+    rows = {}
+    for latitude in 0, 25, 45, -30, -55:
+        (deck, colder), (sea, _) = (under_a_deck(latitude, cover) for cover in (1, 0))
+        rows[latitude] = [f"{colder:.1f}", f"{deck:.0%}", f"{sea:.0%}"]
+    headings = ["latitude", "deck below sea, K", "usable under it", "usable with no cloud"]
+    print_table("An unbroken deck at 820 hPa, with no forecast", headings, rows)
 
     rows = {}
     for name in ("ias1_240", "iasi_241"):

@@ -16,6 +16,7 @@ from daemon.demo.swath import Swath
 from daemon.forecasts import Forecasts
 from daemon.process import process
 from processors import planck
+from processors.forward import infrared
 from processors.instruments import instruments
 
 TUNED_ON, SCORED_ON, COAST = ("5456", "1002"), ("6094", "2345", "4222"), "7069"
@@ -78,8 +79,8 @@ class Dressed:
         window = tiled(band(self.name, self.frame, 14), swath.shape)
         if noise:
             specified = instruments()["hirs"].noise[6:12]
-            radiance = planck.radiance(WAVENUMBER, tb) + noise.normal(0, specified, tb.shape)
-            tb = planck.brightness_temperature(WAVENUMBER, radiance)
+            hirs = infrared.model(swath.platform, "hirs").select(HIRS_CHANNELS).planck
+            tb = hirs.temperature(hirs.radiance(tb) + noise.normal(0, specified, tb.shape))
             window = window + noise.normal(0, 0.12, swath.shape)
         land = swath.average(tiled(1.0 - scene(self.name)["sea"], swath.shape)).clip(0, 1)
         hirs = swath.hirs("tb", tb, channels=HIRS_CHANNELS)

@@ -2,6 +2,7 @@
 
 import time
 import timeit
+from functools import partial
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -22,6 +23,8 @@ from processors.instruments import instruments, platforms
 from state.store import Changes, Store
 
 HIRS, AVHRR = instruments()["hirs"], instruments()["avhrr"]
+QUICK_TREE = {"leafsize": 64, "balanced_tree": False, "compact_nodes": False}
+ROOM = np.empty(imagery.ROOM, np.float32)
 EDGES = planck.radiance(927.0, collocation.BIN_EDGES)
 
 
@@ -35,16 +38,16 @@ def recovered(name, offsets, platform="metop-b", field=0.69, lines=10):
 
 def by_runs(lines, place, cloud_below):
     """The product's way, from the lines as they are buffered."""
-    image = imagery.assemble(lines, AVHRR.scan_period)
+    image = imagery.assemble(lines, AVHRR.scan_period, ROOM)
     nominal = matching.nominal_footprints(image, place, np.arange(1, 57), HIRS.field, HIRS, AVHRR)
     runs = collocation.runs(nominal.aligned(np.zeros(7)))
     return collocation.summarise(image.radiance, 0, runs, cloud_below, EDGES).mean
 
 
-def by_tree(vectors, radiances, place, satellite, cloud_below):
+def by_tree(vectors, radiances, place, satellite, cloud_below, **options):
     """The same statistics, of the pixels that a tree finds near a footprint and inside its cone."""
     vectors, radiances = np.concatenate(vectors), np.concatenate(radiances)
-    tree = cKDTree(vectors, leafsize=64, balanced_tree=False, compact_nodes=False)
+    tree = cKDTree(vectors, **options)
     axes, half = place - satellite, np.radians(HIRS.field / 2)
     slant = np.linalg.norm(axes, axis=1)
     reach = 1.05 * half * slant**2 / -(axes * place).sum(axis=1)
@@ -81,15 +84,18 @@ def rivals():
 
     lines, vectors = {one["time"]: line(one) for one in scans}, list(map(vector, scans))
     radiances = [one["radiance"] for one in scans]
+    tree = partial(by_tree, vectors, radiances, place, swath.satellite[0], cloud_below)
+
+    def vectors_of_a_line():
+        return list(map(vector, scans[:38]))
+
     return {
         "run tables": (
             lambda: list(map(line, scans[:38])),
             lambda: by_runs(lines, place, cloud_below),
         ),
-        "k-d tree": (
-            lambda: list(map(vector, scans[:38])),
-            lambda: by_tree(vectors, radiances, place, swath.satellite[0], cloud_below),
-        ),
+        "k-d tree, tuned": (vectors_of_a_line, partial(tree, **QUICK_TREE)),
+        "k-d tree, SciPy's defaults": (vectors_of_a_line, tree),
     }
 
 
@@ -124,18 +130,21 @@ def report():
         for model, view in {"HIRS/4": ("metop-b", 0.69), "HIRS/3": ("noaa-15", 1.4)}.items():
             found = [recovered(name, offsets, *view) for name in cloud_scenes.SCORED_ON]
             parameters, worst = zip(*found, strict=True)
-            rows[f"found with {model}" + " " * len(rows)] = [
+            rows[f"{satellite}, found with {model}"] = [
                 *np.mean(parameters, axis=0),
                 *np.max(worst, axis=0),
             ]
     headings = ["", "dJ", "dI", "theta_AH", "theta_A", "worst, line 1", "worst, line 10"]
     print_table("Alignment on three ABI scenes: mean parameters, and pixels", headings, rows)
 
-    times = {name: [1e3 * best(step, 20) for step in steps] for name, steps in rivals().items()}
-    rows = {
-        name: [*one, sum(one), sum(times["k-d tree"]) / sum(one)] for name, one in times.items()
-    }
-    headings = ["", "as AVHRR arrives", "collocating", "in all", "times faster"]
+    ways = rivals()
+    rounds = [
+        [[1e3 * best(step, 5) for step in steps] for steps in ways.values()] for _ in range(8)
+    ]
+    times = dict(zip(ways, np.min(rounds, axis=0), strict=True))
+    ours = times["run tables"]
+    rows = {name: [*one, one[1] / ours[1], one.sum() / ours.sum()] for name, one in times.items()}
+    headings = ["", "as AVHRR arrives", "collocating", "times ours", "with the arrivals"]
     print_table("A HIRS line: ms of CPU", headings, rows, 2)
     costs = np.min([pipeline_costs() for _ in range(3)], axis=0)
     rows = {"ms of CPU": [*costs, 6400 / (costs @ [38.4, 1])]}

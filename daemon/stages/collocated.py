@@ -54,7 +54,7 @@ class Collocated:
     layouts = (LAYOUT,)
 
     def __init__(self, forecasts: Forecasts, registry: CollectorRegistry) -> None:
-        self._forecasts = forecasts
+        self._forecasts, self._room = forecasts, np.empty(imagery.ROOM, np.float32)
         self._alignment = Gauge(
             "sounderd_alignment",
             "The sounder against its imager: offsets in pixels and lines, skews in degrees.",
@@ -107,7 +107,7 @@ class Collocated:
         lines = state.held(IMAGER).get(imager_stream, {})
         wanted = {t: lines[t] for t in sorted(t for t in lines if start <= t <= end)}
         aligned = state.get(ALIGNMENT, stream) or Alignment.nominal()
-        image = imagery.assemble(wanted, imager.scan_period)
+        image = imagery.assemble(wanted, imager.scan_period, self._room)
         if image is None:
             return product(scan, scene, sources, matching.unmatched(scene), None, aligned)
 

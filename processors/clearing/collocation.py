@@ -14,7 +14,7 @@ from processors.arrays import Float, Int, doubles, kernel, singles
 BIN_EDGES: Float = np.arange(180.0, 330.0)
 
 _LARGEST = 64.0  # half height or half width in pixels; four times that of any real footprint
-_LOOKUP = 4096  # steps of radiance in the table that finds a pixel's bin
+_LOOKUP = 1024  # steps of radiance in the table that finds a pixel's bin
 
 
 class Runs(NamedTuple):
@@ -78,23 +78,13 @@ def summarise(image: Float, window: int, table: Runs, cloud_below: Float, edges:
     """
     if image.ndim != 3 or not 0 <= window < len(image) or cloud_below.shape != table.top.shape:
         raise ValueError(f"an image of shape {image.shape} does not suit these footprints")
-    found = Summary.nothing(len(table.top), len(image))
-    counts = np.zeros((2, len(table.top)))
-    statistics = np.stack(found[:5])
-    _summarise(
-        singles(image),
-        window,
-        *table,
-        doubles(cloud_below),
-        doubles(edges),
-        statistics,
-        counts,
-        found.histogram,
-    )
+    count = len(table.top)
+    statistics, shares = np.full((5, count, len(image)), np.nan), np.zeros((2, count))
+    histogram = np.zeros((count, edges.size), np.uint16)
+    limits = doubles(cloud_below), doubles(edges)
+    _summarise(singles(image), window, *table, *limits, statistics, shares, histogram)
     mean, deviation, least, most, cloudy = statistics
-    with np.errstate(invalid="ignore"):
-        fraction, coverage = counts[1] / counts[0], counts[0] / np.maximum(table.pixels, 1)
-    return Summary(mean, deviation, least, most, cloudy, fraction, coverage, found.histogram)
+    return Summary(mean, deviation, least, most, cloudy, shares[0], shares[1], histogram)
 
 
 @kernel
@@ -107,7 +97,7 @@ def _summarise(
     cloud_below: Float,
     edges: Float,
     statistics: Float,
-    counts: Float,
+    shares: Float,
     histogram: Int,
 ) -> None:
     channels, rows, width = image.shape
@@ -142,7 +132,10 @@ def _summarise(
                 statistics[2, f, c], statistics[3, f, c] = least, most
                 statistics[4, f, c] = cloudy_total / cloudy
             if c == window:
-                counts[0, f], counts[1, f] = count, cloudy
+                whole = 0
+                for run in range(first.shape[1]):
+                    whole += max(last[f, run] - first[f, run] + 1, 0)
+                shares[0, f], shares[1, f] = cloudy / count, count / max(whole, 1)
 
 
 def smooth_means(image: Float, ellipses: Float) -> Float:

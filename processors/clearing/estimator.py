@@ -26,6 +26,9 @@ _SCATTER_K, _SCATTER_PAIRS, _LEAST_SCATTER_K = 0.3, 8.0, 0.03
 _OUTLIER_SIGMAS = 5.0
 # The air's changes are taken to be unrelated between channels, which holds for no more than these.
 _INDEPENDENT = 20
+# Smooth changes of the air hide noise. Where they are about this many times its specified variance,
+# the data cannot show it to be less than that.
+_DROWNED = 8.0
 _LEAST_NOISE = 0.1  # as a share of the specified
 # Equation 5 as printed: the guess of Q is wrong by this share, in each footprint apart.
 _PAPER_CLOUD_ERROR, _PAPER_CLEAR_ERROR = 0.3, 0.1
@@ -181,6 +184,7 @@ def _noise(members: _Members, variance: Float, scatter: Float, most: Float, oppo
     found = ((weight * shared).sum(axis=(0, 2)) + _SCATTER_PAIRS * start) / (
         weight.sum(axis=(0, 2)) + _SCATTER_PAIRS
     )
+    found += scatter**2 / (_DROWNED * most**2)
     return np.asarray(np.clip(found, np.minimum((_LEAST_NOISE * most) ** 2, start), start))
 
 

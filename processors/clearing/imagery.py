@@ -9,6 +9,7 @@ import numpy as np
 from processors.arrays import Bool, Float, Int, doubles, kernel, singles
 
 EARTH_KM = 6371.0
+ROOM = 3 * 96 * 2048  # values in the image under a HIRS line
 
 # Between tie points this far apart, linear interpolation is within 0.03 pixel under a HIRS scan.
 _TIE_STEP = 8
@@ -81,8 +82,13 @@ class Image:
     first_tie: int  # its pixel
 
 
-def assemble(lines: Mapping[float, Line], period: float) -> Image | None:
-    """Lines by their times. None if too few of them are located to place anything."""
+def assemble(lines: Mapping[float, Line], period: float, room: Float | None = None) -> Image | None:
+    """Lines by their times. None if too few of them are located to place anything.
+
+    Args:
+        room: a flat single-precision array that the image may occupy. Fresh memory for each image
+            would cost as much as all the rest of collocating.
+    """
     if len(lines) < 2:
         return None
     times = np.fromiter(lines, float)
@@ -110,10 +116,12 @@ def assemble(lines: Mapping[float, Line], period: float) -> Image | None:
     count = whole.size // _TIE_LINES + 1
     whole = whole[np.arange(count + 1) * (whole.size - 1) // count]
     vectors = unit_vectors(*ties[whole, :, first:last].swapaxes(0, 1))
-    return Image(*_picture(by_row), start, doubles(rows[whole]), vectors, int(first) * _TIE_STEP)
+    return Image(
+        *_picture(by_row, room), start, doubles(rows[whole]), vectors, int(first) * _TIE_STEP
+    )
 
 
-def _picture(by_row: Mapping[int, Line]) -> tuple[tuple[int, ...], Float]:
+def _picture(by_row: Mapping[int, Line], room: Float | None) -> tuple[tuple[int, ...], Float]:
     """Every channel and pixel that any line has."""
     forms = {(one.channels, one.radiance.shape[1]) for one in by_row.values()}
     channels = tuple(sorted({number for numbers, _ in forms for number in numbers}))
@@ -126,7 +134,9 @@ def _picture(by_row: Mapping[int, Line]) -> tuple[tuple[int, ...], Float]:
             rows[row] = blank.copy()
             places = [channels.index(number) for number in one.channels]
             rows[row][places, : one.radiance.shape[1]] = one.radiance
-    return channels, np.concatenate(rows, axis=1).reshape(len(channels), len(rows), -1)
+    size = len(rows) * blank.size
+    out = None if room is None or room.size < size else room[:size].reshape(len(channels), -1)
+    return channels, np.concatenate(rows, axis=1, out=out).reshape(len(channels), len(rows), -1)
 
 
 def _stacked(ties: list[Float]) -> Float:
@@ -137,7 +147,7 @@ def _stacked(ties: list[Float]) -> Float:
         ties = [
             np.pad(one, gap, constant_values=np.nan) for one, gap in zip(ties, gaps, strict=True)
         ]
-    return np.array(ties)
+    return np.concatenate(ties).reshape(len(ties), 2, -1)
 
 
 def _astray(rows: Int, places: Float) -> Bool:

@@ -14,8 +14,10 @@ from processors.instruments import Instrument
 
 _Line = TypeVar("_Line")
 
-# Half the widest footprint and the search for it reach 26 imager lines to either side.
-MARGIN_SECONDS = 5.0
+# Half the widest footprint and the search for it reach 26 imager lines to either side. The odd
+# hundredths keep a span's ends off the lines' own times.
+MARGIN_SECONDS = 5.04
+_JITTER = 0.6  # of a scan period, by which two imager lines may be too far apart with none lost
 # A whole pass of 16 minutes, so that either stream may come entirely before the other.
 MOST_SOUNDER_LINES, MOST_IMAGER_LINES = 150, 6000
 _PASS_SECONDS = 960.0
@@ -47,7 +49,9 @@ def ready(
         if not 0 < later < _OVERTAKEN:
             return bool(later)
         inside = np.sort(imager_times[(imager_times >= start) & (imager_times <= end)])
-        return bool(np.diff(inside, prepend=start, append=end).max() < 1.7 * imager.scan_period)
+        slack = _JITTER * imager.scan_period
+        gaps = np.diff(inside, prepend=start - slack, append=end + slack)
+        return bool(gaps.max() < imager.scan_period + slack)
 
     times = np.sort(np.fromiter(waiting, float))
     count = 0

@@ -133,7 +133,7 @@ def match(
     found = collocation.summarise(image.radiance, window, runs, cloud_below, edges)
 
     summary = spread(found, [channels.index(number) for number in image.channels], len(channels))
-    result = matched(scene, summary, clear, runs.pixels, min(aligned.error, 3.0))
+    result = matched(scene, summary, clear, runs.pixels, aligned.error)
     if not aligned.settled:
         result.flags[:] |= np.uint32(Flag.UNALIGNED)
     return result, aligned, known

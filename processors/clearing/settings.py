@@ -15,7 +15,7 @@ class ClearingSettings(BaseModel):
     # Which of the paper's equations guesses how cold the cloud is.
     equation: int = Field(default=8, ge=8, le=9, description="8 or 9")
     # A value to which clearing adds more error than this, in K, is marked "do not use".
-    limit: float = Field(default=1.0, gt=0, description="a positive number")
+    limit: float = Field(default=0.7, gt=0, description="a positive number")
     # Lines stop waiting when nothing that they could use has come for this long, by the clock.
     wait_seconds: float = Field(default=60.0, gt=0, description="a positive number")
     # Whether scans that carry their imager's clusters, as IASI's do, are cleared too.

@@ -154,3 +154,41 @@ def test_real_hirs_with_no_avhrr_comes_out_uncleared(data, tmp_path, name, lines
         np.testing.assert_allclose(file["tb"][0, 0, [0, 7, 18]], known, atol=0.005)
         expected = Flag.DO_NOT_USE | Flag.UNCLEARED | Flag.NO_IMAGER
         assert (file["flags"][:] & expected == expected).all()
+
+
+def damaged(scan, how):
+    """What a noisy link or a careless producer makes of a scan."""
+    arrays = {name: value for name, value in scan.items() if isinstance(value, np.ndarray)}
+    wild = np.resize([np.inf, -np.inf, 0, -1, 1e30, np.nan], scan["radiance"].shape)
+    return (
+        scan
+        | {
+            "one footprint": {name: value[30:31] for name, value in arrays.items()}
+            | {"position": [31]},
+            "no values": {"radiance": np.nan * scan["radiance"]},
+            "wild values": {"radiance": wild},
+            "no location": {"lat": np.nan * scan["lat"]},
+            "one place": {"lat": 0 * scan["lat"] + 5, "lon": 0 * scan["lon"] + 5},
+            "elsewhere": {"lat": -scan["lat"] - 30},
+        }[how]
+    )
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("stream", ["hirs", "avhrr"])
+@pytest.mark.parametrize(
+    "how", ["no values", "wild values", "no location", "one place", "elsewhere"]
+)
+def test_a_damaged_stream_gives_every_line_and_no_usable_value(stream, how):
+    scans = [damaged(s, how) if s["instrument"] == stream else s for s in broken().scans]
+    cleared = run(scans)[1]
+    assert cleared["flags"].shape == (LINES, 56, 19)
+    assert not usable(cleared)[..., :12].any()
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_thinned_scan_of_one_footprint_is_cleared_by_the_imager_alone():
+    seen = broken()
+    cleared = run([*seen.avhrr, *(damaged(scan, "one footprint") for scan in seen.hirs)])[1]
+    assert (cleared["flags"] & (Flag.UNALIGNED | Flag.FEW_NEIGHBOURS)).all()
+    assert rms(errors(cleared, seen.truth[:, 30:31]) / cleared["uncertainty"]) < 1.5

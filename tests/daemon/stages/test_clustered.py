@@ -52,3 +52,12 @@ def test_a_clear_footprint_is_untouched_and_one_with_no_clusters_is_flagged(mess
 def test_clusters_of_the_wrong_form_are_refused(message, change, words):
     with pytest.raises(Rejected, match=words):
         admit(message | change, platforms())
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("lost", ["radiance", "lat", "cluster_fraction", "cluster_radiance"])
+@pytest.mark.parametrize("footprints", [1, 12])
+def test_a_short_scan_with_a_field_all_lost_is_flagged(message, lost, footprints):
+    short = {k: v[:footprints] if isinstance(v, np.ndarray) else v for k, v in message.items()}
+    scan = admit(short | {lost: np.nan * short[lost]}, platforms())
+    assert (cloud_clearing.iasi_products(scan)[1]["flags"] & Flag.UNCLEARED).all()

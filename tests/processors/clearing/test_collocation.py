@@ -49,7 +49,7 @@ def test_smooth_means_are_those_of_the_ellipse_s_area():
 
 
 def test_a_tree_finds_the_same_pixels_in_the_cone_of_view():
-    ours, theirs = (collocate() for _, collocate in rivals.rivals().values())
+    ours, theirs = (collocate() for _, collocate in [*rivals.rivals().values()][:2])
     assert np.abs(ours - theirs).mean() < 0.03 * theirs.std()  # single pixels on the rims
 
 
