@@ -11,6 +11,8 @@ SECTIONS = (
     "bias_simulation",
     "line_by_line",
     "gap_filling",
+    "collocation",
+    "cloud_clearing",
     "infrared_model",
     "super_channels",
 )

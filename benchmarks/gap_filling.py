@@ -12,7 +12,7 @@ import numpy as np
 from benchmarks import spectra
 from benchmarks.common import DATA, print_table, rms
 from benchmarks.spectra import AIRS, CRIS, IASI, gaps_of, level1, response
-from daemon.formats import bufr, hyperspectral
+from daemon.formats import bufr
 from processors import planck
 from processors.gaps.broadband import broadband, nominal_bands
 from processors.gaps.fit import fit
@@ -114,13 +114,8 @@ def channel_errors(whole, draws=1, share=0.05, **settings):
 
 def against_avhrr():
     """(footprint, 2) IASI's AVHRR 4 and 5 less the real AVHRR's, in K, where it has clusters."""
-    shares, radiances = [], []
-    for _, content in bufr.split(IASI_FILE):
-        with bufr.unpacked(content) as message:
-            share, radiance = hyperspectral.avhrr_clusters(message)
-        shares.append(np.nan_to_num(share))
-        radiances.append(np.nan_to_num(radiance[:, :, -2:]))
-    share, radiance = np.vstack(shares), np.vstack(radiances)
+    [line] = spectra.scans("ias1_240")
+    share, radiance = np.nan_to_num(line.cluster_fraction), np.nan_to_num(line.cluster_radiance)
     covered = share.sum(axis=1) > 0
     mean = np.einsum("fc,fcb->fb", share, radiance)[covered] / share.sum(axis=1)[covered, None]
     names, whole = ["avhrr_metopa_4", "avhrr_metopa_5"], level1("ias1_240")

@@ -87,11 +87,11 @@ def feed(
     config_file: _Config = None,
 ) -> None:
     """Publish level-1 files or recordings as scan lines."""
-    from daemon import config, inputs
+    from daemon import config, merge
     from daemon import feed as feeder
 
     settings = config.load(config_file)
-    scans = inputs.read_scans(files, settings.known_platforms)
+    scans = merge.merged_scans(files, settings.known_platforms)
     summary = asyncio.run(feeder.feed(scans, settings, speed, _say))
     for stream, count in summary.sent.items():
         print(f"{stream}: {count} scans sent")

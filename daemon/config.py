@@ -15,6 +15,7 @@ from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, Settings
 
 from daemon.errors import UsageError, quoted
 from processors import instruments
+from processors.clearing.settings import ClearingSettings
 from processors.gaps.settings import GapSettings
 
 ENV_PREFIX = "SOUNDERD_"
@@ -120,6 +121,7 @@ class Config(BaseSettings, env_prefix=ENV_PREFIX, env_nested_delimiter="__", fro
     gaps: GapSettings = GapSettings()
     broadband: Broadband = Broadband()
     super: Super = Super()
+    clearing: ClearingSettings = ClearingSettings()
     log: Log = Log()
     platforms: dict[Annotated[str, Field(pattern=r"^[a-z0-9-]{1,32}$")], int] = Field(
         default_factory=dict, description="a lower-case name = its WMO number"

@@ -19,6 +19,7 @@ VERSION = 1
 
 _EARLIEST = datetime(1978, 1, 1, tzinfo=UTC).timestamp()  # the year of the first TIROS-N
 _MOST_AHEAD_SECONDS = 86400
+_MOST_CLUSTERS = 16  # IASI's level 1 has 7
 
 
 def _reals(value: object, low: float = -np.inf, high: float = np.inf) -> NDArray[Any]:
@@ -86,6 +87,9 @@ class Scan(BaseModel):
     solar_zenith: Annotated[_Array, _between(0, 180)] | None = None
     land_fraction: _Fraction | None = None
     ice_fraction: _Fraction | None = None
+    cluster_fraction: _Fraction | None = None
+    cluster_radiance: _Values | None = None
+    cluster_deviation: _Values | None = None
     apodized: bool = False
     station: Annotated[str, Field(max_length=256)] | None = None
     line: int | None = None
@@ -101,8 +105,31 @@ class Scan(BaseModel):
             raise ValueError(f"{name} has shape {shape}, but channels lists {self.channels.size}")
         for field, array in self:
             expected = shape if field in (name, "calculated", "quality") else shape[:1]
+            if field.startswith("cluster_"):
+                continue
             if isinstance(array, np.ndarray) and field != "channels" and array.shape != expected:
                 raise ValueError(f"{name} has shape {shape}, but {field} has shape {array.shape}")
+        return self
+
+    @model_validator(mode="after")
+    def _clusters_agree(self) -> Self:
+        shares, means, deviations = (
+            self.cluster_fraction,
+            self.cluster_radiance,
+            self.cluster_deviation,
+        )
+        if shares is None and means is None and deviations is None:
+            return self
+        if self.instrument != "iasi":
+            raise ValueError("only iasi carries clusters; send avhrr's own lines")
+        if shares is None or means is None:
+            raise ValueError("clusters need both cluster_fraction and cluster_radiance")
+        if shares.shape[:-1] != self.values.shape[:1] or not 0 < shares.shape[1] <= _MOST_CLUSTERS:
+            expected = f"({len(self.values)}, 1 to {_MOST_CLUSTERS})"
+            raise ValueError(f"cluster_fraction has shape {shares.shape}; expected {expected}")
+        for name, array in {"cluster_radiance": means, "cluster_deviation": deviations}.items():
+            if array is not None and array.shape != (*shares.shape, 2):
+                raise ValueError(f"{name} has shape {array.shape}; expected {(*shares.shape, 2)}")
         return self
 
     @property

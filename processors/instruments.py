@@ -169,9 +169,39 @@ class HyperspectralSounder(Instrument):
         return next((one for one in possible if one.name == subsets), possible[0])
 
 
+class FilterSounder(Instrument):
+    """An infrared sounder with a few broad channels, which flies beside an imager."""
+
+    scan_step: float  # degrees from one position to the next
+    imager: str
+    window_channel: int  # the one most like the imager's
+    field: float  # degrees across the field of view
+    other_fields: dict[str, float] = {}  # on the platforms that carry another model
+    noise: tuple[float, ...]  # specified, in radiance
+
+    @property
+    def channel_count(self) -> int:
+        return len(self.noise)
+
+
+class CompanionImager(Instrument):
+    """A scanning imager whose lines make no product, but show a sounder its clouds."""
+
+    scan_step: float  # degrees from one pixel to the next
+    channels: int
+    thermal_channels: tuple[int, ...]
+    window_channel: int
+
+    @property
+    def channel_count(self) -> int:
+        return self.channels
+
+
 _KINDS: dict[str, type[Instrument]] = {
     "microwave": MicrowaveSounder,
     "hyperspectral": HyperspectralSounder,
+    "filter-sounder": FilterSounder,
+    "companion-imager": CompanionImager,
 }
 
 
