@@ -43,17 +43,17 @@ class SyntheticSettings(_Section):
     """Every key has a default."""
 
     channels: Channels = Channels()
-    # At the default, an imager's noise of 0.1 K has become 1 K.
-    amplification_limit: float = Field(default=10.0, ge=1, description="a number from 1 up")
+    # The default lets through dry air and cloud below 400 hPa, where the noise is about 1.5 K.
+    amplification_limit: float = Field(default=15.0, ge=1, description="a number from 1 up")
     # A cloud's top becomes the "surface"; or cloud is only "flag"ged; or, as on the slides, every
     # pixel is taken to be clear.
     clouds: Literal["surface", "flag", "ignore"] = "surface"
     surface_cooling_k: float = Field(default=5.0, gt=0, description=_POSITIVE)
     # The forward model's lattice. With 0 it runs at every pixel, as on the slides.
     lattice_degrees: float = Field(default=0.5, ge=0, le=2.5, description="a number from 0 to 2.5")
-    # One sigma of a forecast's errors. The surface's are the size of those on the slides.
-    skin_error_k: float = Field(default=1.5, gt=0, description=_POSITIVE)
-    emissivity_error: float = Field(default=0.02, gt=0, description=_POSITIVE)
+    # One sigma of a forecast's errors. The surface's are the rms of those on the slides.
+    skin_error_k: float = Field(default=1.2, gt=0, description=_POSITIVE)
+    emissivity_error: float = Field(default=0.023, gt=0, description=_POSITIVE)
     temperature_error_k: float = Field(default=0.5, ge=0, description="a number from 0 up")
     humidity_error: float = Field(default=0.1, ge=0, le=1, description="a fraction from 0 to 1")
 

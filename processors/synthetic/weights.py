@@ -12,43 +12,47 @@ def synthetic_weights(d_skin: Float, d_emissivity: Float, noise: Float) -> Float
     Three channels have one solution. With more, it is the one with the least noise.
 
     Args:
-        d_skin: (pixel, channel) radiance change per kelvin of skin temperature, the paper's M.
-        d_emissivity: (pixel, channel) radiance change per unit emissivity, the paper's N.
-        noise: (pixel, channel) one sigma in radiance; infinite to leave a channel out.
+        d_skin: (channel, pixel) radiance change per kelvin of skin temperature, the paper's M.
+        d_emissivity: (channel, pixel) radiance change per unit emissivity, the paper's N.
+        noise: (channel, pixel) one sigma in radiance; infinite to leave a channel out.
 
     Returns:
-        (pixel, channel) weights that sum to one; NaN where there are no such weights.
+        (channel, pixel) weights that sum to one; NaN where there are no such weights.
     """
     if d_skin.ndim != 2 or not d_skin.shape == d_emissivity.shape == noise.shape:
-        raise ValueError("M, N and the noise must all be (pixel, channel)")
-    return _least_noise(doubles(d_skin), doubles(d_emissivity), doubles(noise))
+        raise ValueError("M, N and the noise must all be (channel, pixel)")
+    basis = doubles([d_skin, d_emissivity, np.ones_like(noise)])
+    weights = _least_noise(basis, doubles(1 / noise**2))
+    weights[:, np.isfinite(noise).sum(axis=0) < LEAST_CHANNELS] = np.nan
+    return weights
 
 
 @kernel
-def _least_noise(d_skin: Float, d_emissivity: Float, noise: Float) -> Float:
-    """In units of each channel's noise, the weights are the part of 1 that is normal to M and N."""
-    pixels, channels = d_skin.shape
-    weights = np.empty((pixels, channels))
-    basis, precision = np.empty((3, channels)), np.empty(channels)
-    for p in range(pixels):
-        used = 0
+def _least_noise(basis: Float, precision: Float) -> Float:
+    """In units of each channel's noise, the weights are the part of 1 that is normal to M and N.
+
+    `basis` is M, N and 1, and Gram-Schmidt overwrites it. M and N are nearly parallel, so each
+    step takes a second pass to be exact.
+    """
+    channels, pixels = precision.shape
+    for vector, against in ((1, 0), (1, 0), (2, 0), (2, 1), (2, 0), (2, 1)):
+        shared, length = np.zeros(pixels), np.zeros(pixels)
         for c in range(channels):
-            precision[c] = 1 / noise[p, c] ** 2
-            used += precision[c] > 0
-            basis[0, c], basis[1, c], basis[2, c] = d_skin[p, c], d_emissivity[p, c], 1.0
-        # Gram-Schmidt. M and N are nearly parallel, so it takes a second pass to be exact.
-        for vector, against in ((1, 0), (1, 0), (2, 0), (2, 1), (2, 0), (2, 1)):
-            shared, length = 0.0, 0.0
-            for c in range(channels):
-                shared += precision[c] * basis[against, c] * basis[vector, c]
-                length += precision[c] * basis[against, c] ** 2
-            along = shared / length if length > 0 else 0.0
-            for c in range(channels):
-                basis[vector, c] -= along * basis[against, c]
-        total = 0.0
+            for p in range(pixels):
+                shared[p] += precision[c, p] * basis[against, c, p] * basis[vector, c, p]
+                length[p] += precision[c, p] * basis[against, c, p] ** 2
+        for p in range(pixels):
+            shared[p] = shared[p] / length[p] if length[p] > 0 else 0.0
         for c in range(channels):
-            total += precision[c] * basis[2, c]
-        scale = 1 / total if total > 0 and used >= LEAST_CHANNELS else np.nan
-        for c in range(channels):
-            weights[p, c] = precision[c] * basis[2, c] * scale
+            for p in range(pixels):
+                basis[vector, c, p] -= shared[p] * basis[against, c, p]
+    weights: Float = basis[2]
+    total = np.zeros(pixels)
+    for c in range(channels):
+        for p in range(pixels):
+            weights[c, p] *= precision[c, p]
+            total[p] += weights[c, p]
+    for c in range(channels):
+        for p in range(pixels):
+            weights[c, p] = weights[c, p] / total[p] if total[p] > 0 else np.nan
     return weights

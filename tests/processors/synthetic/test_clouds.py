@@ -24,7 +24,7 @@ def test_the_kernel_agrees_with_a_search_of_every_pair():
     random = np.random.default_rng(0)
     values, along = random.normal(size=300), np.cumsum(random.exponential(3, 300))
     ahead = along - along[:, None]
-    sides = [np.where((0 <= d) & (d <= 10), values, -np.inf).max(axis=1) for d in (ahead, -ahead)]
+    sides = [np.where((d >= 0) & (d <= 10), values, -np.inf).max(axis=1) for d in (ahead, -ahead)]
     assert _dip(values, along, 10.0) == pytest.approx(np.minimum(*sides) - values)
 
 

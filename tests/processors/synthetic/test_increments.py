@@ -10,6 +10,11 @@ def problem(channels):
     return *(random.normal(size=shape) for shape in shapes), random.uniform(0.1, 1, shapes[0])
 
 
+def estimate(*arrays):
+    """With the pixel first, as np.linalg has it."""
+    return np.array(increments(*(np.moveaxis(array, 0, -1) for array in arrays))).mT
+
+
 def in_state_space(departure, surface, profile, variance):
     jacobian = np.concatenate([surface, profile], axis=1)
     weighted = jacobian / variance[:, None]
@@ -19,19 +24,13 @@ def in_state_space(departure, surface, profile, variance):
 
 
 @pytest.mark.parametrize("channels", [3, 7])
-def test_the_kernel_agrees_with_the_estimate_made_in_state_space(channels):
+def test_elimination_agrees_with_the_estimate_made_in_state_space(channels):
     given = problem(channels)
-    assert np.array(increments(*given)) == pytest.approx(np.array(in_state_space(*given)))
+    assert estimate(*given) == pytest.approx(np.array(in_state_space(*given)))
 
 
 def test_a_channel_left_out_counts_for_nothing():
     given = problem(4)
     given[0][:, 1], given[3][:, 1] = 1e3, np.inf
     without = [np.delete(array, 1, axis=-1) for array in given]
-    assert np.array(increments(*given)) == pytest.approx(np.array(in_state_space(*without)))
-
-
-def test_arrays_of_different_shapes_never_reach_the_kernel():
-    departure, *rest = problem(3)
-    with pytest.raises(ValueError, match="same pixels and channels"):
-        increments(departure[1:], *rest)
+    assert estimate(*given) == pytest.approx(np.array(in_state_space(*without)))

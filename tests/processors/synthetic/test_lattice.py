@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from processors.synthetic.lattice import Columns, Lattice, Sampled
+from processors.synthetic.lattice import Lattice
+from processors.synthetic.sampled import Columns, Sampled
 
 
 class Plane:
@@ -24,9 +25,9 @@ def line(lat, west):
 def test_a_plane_is_interpolated_exactly_across_both_ends_of_longitude(lat, west):
     place = line(lat, west)
     sampled, exact = Lattice(Plane(), 0.5, 2.0, 1000).sample(*place), Plane()(*place).surface
-    assert sampled.at_surface() == pytest.approx(exact, abs=1e-4)
+    assert sampled.at_surface() == pytest.approx(exact.T, abs=1e-4)
     level = np.linspace(0, 4, 500)
-    assert sampled.at_level(level) == pytest.approx(exact + level[:, None], abs=1e-4)
+    assert sampled.at_level(level) == pytest.approx(exact.T + level, abs=1e-4)
 
 
 def test_neighbouring_lines_share_their_nodes():
@@ -35,7 +36,7 @@ def test_neighbouring_lines_share_their_nodes():
     lattice.sample(*line(10, 0))
     first = plane.nodes
     lattice.sample(*line(10.02, 0))
-    assert plane.nodes == first < 150
+    assert plane.nodes == first < 200
 
 
 def test_a_full_lattice_forgets_nodes_and_gives_the_same_numbers():

@@ -1,7 +1,12 @@
 import numpy as np
 import pytest
 
-from processors.synthetic.weights import synthetic_weights
+from processors.synthetic.weights import synthetic_weights as by_channel
+
+
+def synthetic_weights(*arrays):
+    """With the pixel first, as np.linalg has it."""
+    return by_channel(*(np.transpose(array) for array in arrays)).T
 
 
 def nearly_parallel(channels, pixels=200):
@@ -54,5 +59,5 @@ def test_channels_that_miss_the_surface_are_simply_averaged():
 
 
 def test_arrays_of_different_shapes_never_reach_the_kernel():
-    with pytest.raises(ValueError, match="pixel, channel"):
+    with pytest.raises(ValueError, match="channel, pixel"):
         synthetic_weights(np.ones((2, 3)), np.ones((2, 3)), np.ones((1, 3)))

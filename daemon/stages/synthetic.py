@@ -1,0 +1,254 @@
+"""The `synthetic` product: a sum of window channels that surface errors cannot bias."""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from prometheus_client import CollectorRegistry, Counter
+
+from daemon.config import Config
+from daemon.errors import Cause, Rejected
+from daemon.forecasts import Forecasts
+from daemon.product import FOOTPRINT, Layout, Product, Variable
+from daemon.scan import Scan, wrong_unit
+from processors import background, climatology, tables
+from processors.arrays import Bool, Float, Int, doubles, singles
+from processors.background import USABLE_SECONDS, Forecast
+from processors.forward import infrared
+from processors.instruments import GeostationaryImager, geostationary_imagers
+from processors.planck import BandPlanck
+from processors.synthetic import channel
+from processors.synthetic.columns import Simulator
+from processors.synthetic.flags import Flag
+from processors.synthetic.settings import LEAST_CHANNELS, SyntheticSettings
+from state.store import Changes
+
+
+def _each(units: str, meaning: str) -> Variable:
+    return Variable(units, meaning, (FOOTPRINT,))
+
+
+LAYOUT = Layout(
+    "synthetic",
+    "channel",
+    {
+        "channels": Variable("1", "channel"),
+        "line": Variable("1", "the scan's line number; -1 if it gave none", ()),
+        "weights": Variable("1", "the channel's weight in the synthetic radiance"),
+        "channel_departure": Variable("K", "the channel's own observed less calculated"),
+        "radiance": _each("mW m-2 sr-1 (cm-1)-1", "synthetic radiance"),
+        "departure": _each("K", "observed less calculated, in the synthetic channel"),
+        "uncertainty": _each("K", "one sigma of the departure"),
+        "noise": _each("K", "the instrument's part of the uncertainty"),
+        "noise_amplification": _each("1", "norm of the weights"),
+        "temperature_sensitivity": _each("K", "departure if all the air is 1 K warmer"),
+        "humidity_sensitivity": _each("K", "departure if all the air is 10% moister"),
+        "skin_temperature_increment": _each("K", "true less background skin temperature"),
+        "skin_temperature_uncertainty": _each("K", "one sigma of that increment"),
+        "emissivity_increment": _each("1", "true less background emissivity"),
+        "emissivity_uncertainty": _each("1", "one sigma of that increment"),
+        "cloud_top_pressure": _each("hPa", "of the opaque cloud that was taken as the surface"),
+        "flags": _each("1", "how the pixel was treated"),
+    },
+    Flag,
+)
+
+# The lines of one full disk share a background, and so the forward model's lattice.
+_SLOT_SECONDS = 600
+_LATTICES = 4  # kept at once, of up to 50 MB each for three channels
+_NIGHT = 95.0  # degrees of solar zenith angle
+_NOISE_SCENE_K = np.array(300.0)
+_FILL_VALUE = 1e9  # no unit gives this much
+# Each pixel is counted under the first of these that it has a flag of, or else as `clear`.
+_OUTCOMES = {
+    "unseen": Flag.MISSING | Flag.NO_LOCATION | Flag.LIMB,
+    "partly_cloudy": Flag.PARTLY_CLOUDY,
+    "inseparable": Flag.INSEPARABLE,
+    "misfit": Flag.MISFIT,
+    "cloudy": Flag.CLOUDY,
+}
+
+
+class _Simulation:
+    """The forward model of one instrument's channels, on the forecasts of one moment."""
+
+    def __init__(
+        self, model: infrared.Model, forecasts: Sequence[Forecast], time: float, degrees: float
+    ) -> None:
+        self._forecasts, self._time = forecasts, time
+        self._sources: dict[bytes, list[str]] = {}
+        self.simulator = Simulator(
+            model, lambda lat, lon: background.background(forecasts, time, lat, lon)[0], degrees
+        )
+
+    def sources(self, lat: Float, lon: Float) -> list[str]:
+        """Of the background at these places, which follow from what covers each."""
+        covered = np.zeros((len(self._forecasts), lat.size), bool)
+        for row, forecast in zip(covered, self._forecasts, strict=True):
+            row[:] = forecast.grid.covers(lat, lon)
+        changes = np.flatnonzero((covered[:, 1:] != covered[:, :-1]).any(axis=0)) + 1
+        found: list[str] = []
+        for pixel in (0, *changes) if lat.size else ():
+            if (key := covered[:, pixel].tobytes()) not in self._sources:
+                place = lat[[pixel]], lon[[pixel]]
+                _, self._sources[key] = background.background(self._forecasts, self._time, *place)
+            found += self._sources[key]
+        return found
+
+
+class Synthetic:
+    layouts = (LAYOUT,)
+
+    def __init__(self, config: Config, forecasts: Forecasts, registry: CollectorRegistry) -> None:
+        self._settings, self._forecasts = config.synthetic, forecasts
+        self._model = lru_cache(None)(self._selected)
+        self._shared = lru_cache(_LATTICES)(self._on_lattice)
+        self._pixels = Counter(
+            "sounderd_synthetic_pixels",
+            "Pixels of the synthetic channel, by what became of them.",
+            ["platform", "instrument", "outcome"],
+            registry=registry,
+        )
+
+    def run(self, scan: Scan, state: Changes, made: Sequence[Product]) -> list[Product]:
+        if isinstance(imager := scan.description, GeostationaryImager):
+            return [self._of_imager(scan, imager)]
+        cleared = (one for one in made if one.layout.name == "cleared")
+        return [self._of_cleared(one) for one in cleared if one.scan.instrument == "hirs"]
+
+    def observe(self, product: Product) -> None:
+        stream, flags = (product.scan.platform, product.scan.instrument), product.values["flags"]
+        for outcome, bits in _OUTCOMES.items():
+            others = flags[flags & bits.value == 0]
+            self._pixels.labels(*stream, outcome).inc(flags.size - others.size)
+            flags = others
+        self._pixels.labels(*stream, "clear").inc(flags.size)
+
+    def warm_up(self) -> None:
+        background.warm_up()
+        for name in climatology.TABLES:
+            tables.load(name)
+        name, imager = next(iter(geostationary_imagers().items()))
+        place, tb = np.ones(2), np.full((2, imager.channel_count), 230.0)
+        scan = Scan(
+            platform="", instrument=name, time=0.0, lat=place, lon=place, zenith=place, tb=tb
+        )
+        self._of_imager(scan, imager)
+        self._shared.cache_clear()
+
+    def _of_imager(self, scan: Scan, imager: GeostationaryImager) -> Product:
+        model = self._model(scan.platform, scan.instrument)
+        if len(found := np.intersect1d(model.channels, scan.channel_numbers)) < LEAST_CHANNELS:
+            raise Rejected(
+                Cause.BAD_FIELD,
+                f"the synthetic channel needs three of synthetic.channels.{imager.name}, which is "
+                f"{model.channels.tolist()}; channels has {found.tolist() or 'none'} of them",
+            )
+        values = scan.values
+        if scan.quality is not None:
+            values = np.where(scan.quality > 0, np.nan, values)
+        forecasts = self._usable(scan.time)
+        # The start of the slot, or the nearest time to it for which all those forecasts are usable.
+        earliest = (forecast.valid - USABLE_SECONDS for forecast in forecasts)
+        time = max([scan.time - scan.time % _SLOT_SECONDS, *earliest])
+        simulation = self._shared(model, forecasts, time)
+        planck = simulation.simulator.planck
+        given = _rows(values, scan.channel_numbers, model)
+        radiance = _as_radiance(scan, given, planck)
+        _check_unit(scan, given, channel.plausible(radiance, planck))
+        noise = imager.noise_of(model.channels)[:, None] * planck.slope(_NOISE_SCENE_K)
+        noise = np.broadcast_to(singles(noise), radiance.shape)
+        return _product(scan, radiance, noise, simulation, self._settings)
+
+    def _of_cleared(self, cleared: Product) -> Product:
+        scan, values = cleared.scan, cleared.values
+        model = self._model(scan.platform, scan.instrument)
+        usable = np.where(values["flags"] & Flag.DO_NOT_USE.value, np.nan, values["radiance"])
+        radiance, sigma = (
+            _rows(one, cleared.coordinates["channels"], model)
+            for one in (usable, values["uncertainty"])
+        )
+        simulation = _Simulation(model, self._usable(scan.time), scan.time, degrees=0)
+        planck = simulation.simulator.planck
+        noise = sigma * planck.slope(planck.temperature(radiance))
+        cloudless = self._settings.model_copy(update={"clouds": "ignore"})
+        return _product(scan, radiance, noise, simulation, cloudless)
+
+    def _usable(self, time: float) -> tuple[Forecast, ...]:
+        return tuple(f for f in self._forecasts.available if abs(f.valid - time) <= USABLE_SECONDS)
+
+    def _selected(self, platform: str, instrument: str) -> infrared.Model:
+        numbers = getattr(self._settings.channels, instrument)
+        return infrared.model(platform, instrument).select(numbers)
+
+    def _on_lattice(
+        self, model: infrared.Model, forecasts: tuple[Forecast, ...], time: float
+    ) -> _Simulation:
+        return _Simulation(model, forecasts, time, self._settings.lattice_degrees)
+
+
+def _product(
+    scan: Scan, radiance: Float, noise: Float, simulation: _Simulation, settings: SyntheticSettings
+) -> Product:
+    model, located = simulation.simulator.model, scan.located
+
+    def given(values: Float | None) -> Float:
+        return singles(np.full(located.size, np.nan) if values is None else values)
+
+    calculated = None
+    if scan.calculated is not None:
+        calculated = _rows(scan.calculated, scan.channel_numbers, model)
+        calculated = _as_radiance(scan, calculated, simulation.simulator.planck)
+    line = channel.Line(
+        radiance=radiance,
+        noise=noise,
+        calculated=calculated,
+        lat=doubles(scan.lat),
+        lon=doubles(scan.lon),
+        zenith=doubles(np.where(located, np.abs(scan.zenith), np.nan)),
+        land_fraction=given(scan.land_fraction),
+        ice_fraction=given(scan.ice_fraction),
+        dark=given(scan.solar_zenith) > _NIGHT,
+        position=scan.positions,
+    )
+    values, flags = channel.synthesise(line, simulation.simulator, settings)
+    sources = simulation.sources(line.lat[located], line.lon[located])
+    if (flags & Flag.CLIMATOLOGY.value).any():
+        sources.append("climatology")
+    if scan.calculated is not None:
+        sources.insert(0, "producer")
+    values = {name: array.T for name, array in values.items()}
+    line_number = scan.line if scan.line is not None and 0 <= scan.line < 2**31 else -1
+    return Product(
+        LAYOUT,
+        scan,
+        coordinates={"channels": model.channels.astype(np.int32)},
+        present=slice(None),
+        values={"line": np.array(line_number, np.int32), **values, "flags": flags},
+        tables=" ".join([model.label, *(tables.load(name).label for name in climatology.TABLES)]),
+        background=", ".join(dict.fromkeys(sources)) or "none",
+    )
+
+
+def _rows(values: NDArray[Any], numbers: Int, model: infrared.Model) -> Float:
+    """(channel, pixel) in the model's channels, from (pixel, channel) in those so numbered."""
+    chosen = np.full((model.channels.size, len(values)), np.nan, np.float32)
+    for row, column in np.argwhere(model.channels[:, None] == numbers):
+        with np.errstate(over="ignore"):  # a fill value may be beyond single precision
+            chosen[row] = values[:, column]
+    return chosen
+
+
+def _as_radiance(scan: Scan, values: Float, planck: BandPlanck) -> Float:
+    """From values in the scan's unit."""
+    with np.errstate(all="ignore"):
+        return values if scan.tb is None else planck.radiance(values)
+
+
+def _check_unit(scan: Scan, values: Float, plausible: Bool) -> None:
+    """Fill values and space are flagged. But a line that Earth mostly cannot give is refused."""
+    meant = (values > 0) & (values < _FILL_VALUE) & scan.located
+    if np.count_nonzero(meant & plausible) < np.count_nonzero(meant) / 2:
+        raise wrong_unit(scan, *channel.EARTH_K)

@@ -1,0 +1,199 @@
+"""What the forward model says of the air over each pixel, with the ground or a cloud below."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from processors.arrays import Bool, Float, Int, singles
+from processors.atmosphere import PRESSURE, Background
+from processors.forward import infrared
+from processors.planck import BandPlanck
+from processors.synthetic.lattice import Function, Lattice
+from processors.synthetic.sampled import Columns, Sampled
+
+# Soils, plants and snow lie within about 0.02 of this from 10 to 14 um.
+LAND_EMISSIVITY = 0.98
+# The profile's errors, in the order of a `Floor`'s `d_profile`. A tilt goes from + at the ground,
+# through nothing in the middle of the troposphere, to - at its top.
+MODES = TEMPERATURE, TEMPERATURE_TILT, HUMIDITY, HUMIDITY_TILT = range(4)
+HUMIDITY_STEP = 0.1  # of itself; temperature's is 1 K
+
+_TILT_TOP = 200.0  # hPa
+# Every second level, from the tropical tropopause to the last.
+_CLOUD_LEVELS = np.flatnonzero(PRESSURE > 85)[::-2][::-1]
+# The lattice's view is 1 - cos(zenith), in which radiances are nearly straight.
+_VIEW_STEP = 0.025
+# The profile's errors are known only roughly, so their four runs are on a lattice so much coarser.
+_COARSER = 4
+# A full disk's line wants up to 5,000 nodes at half a degree, of 1.2 kB each for three channels.
+_NODES = 24_000
+# The forward model takes 20 kB a node, so it is given no more than this at once.
+_PART = 256
+
+BackgroundAt = Callable[[Float, Float], Background]  # of latitude and longitude
+
+
+class Floor(NamedTuple):
+    """The radiance over whatever ends the view, and its derivatives; each (channel, pixel)."""
+
+    radiance: Float
+    d_skin: Float  # the paper's M
+    d_emissivity: Float  # the paper's N
+    d_profile: Float  # (mode, channel, pixel)
+
+
+class Ground(NamedTuple):
+    """(pixel)."""
+
+    land: Float  # the share that is land or ice
+    from_forecast: Bool
+    skin_known: Bool
+
+
+@dataclass(frozen=True)
+class Air:
+    """Over one line's pixels."""
+
+    radiances: Sampled
+    derivatives: Sampled
+
+    def clear(self, land: Float, ice: Float) -> tuple[Floor, Ground]:
+        """`land` and `ice` are each pixel's shares, or NaN to take the background's."""
+        blend = self.radiances.at_surface()
+        radiance, d_skin, d_emissivity, sea = blend[:-4].reshape(4, -1, land.size)
+        own_land, own_ice, from_forecast, skin_known = blend[-4:]
+        land, ice = np.where(np.isnan(land), own_land, land), np.where(np.isnan(ice), own_ice, ice)
+        land = np.minimum(land + ice, 1)
+        change = land * (LAND_EMISSIVITY - sea)
+        radiance += d_emissivity * change
+        d_skin *= 1 + change / sea
+        d_profile = self.derivatives.at_surface().reshape(len(MODES), *radiance.shape)
+        floor = Floor(radiance, d_skin, d_emissivity, d_profile)
+        return floor, Ground(land, from_forecast > 0.99, skin_known > 0.99)
+
+    def overcast(self, cloudy: Bool, channel: Int, radiance: Float) -> tuple[Int, Float, Floor]:
+        """Over the lowest black cloud that gives each cloudy pixel its radiance in its channel.
+
+        Returns:
+            The pixels that some cloud fits, the pressure of its top in hPa, and its floor.
+        """
+        pixels = np.flatnonzero(cloudy)
+        level = self.radiances.only(pixels).level_of(channel[pixels], radiance[pixels])
+        pixels, level = pixels[np.isfinite(level)], level[np.isfinite(level)]
+        blend = self.radiances.only(pixels).at_level(level)
+        overcast, d_skin, d_emissivity = np.split(blend[:-1], 3)
+        d_profile = self.derivatives.only(pixels).at_level(level)
+        d_profile = d_profile.reshape(len(MODES), *overcast.shape)
+        return pixels, blend[-1], Floor(overcast, d_skin, d_emissivity, d_profile)
+
+
+class Simulator:
+    """The forward model of some channels on one background, which must not change."""
+
+    def __init__(self, model: infrared.Model, background_at: BackgroundAt, degrees: float) -> None:
+        """With no `degrees`, there is no lattice and the model runs at every pixel."""
+        band = model.planck.wavenumber, model.planck.a, model.planck.b
+        self.planck = BandPlanck(*(singles(one)[:, None] for one in band))  # for (channel, pixel)
+        self.model, self._degrees = model, degrees
+        forward = _Forward(model, self.planck, background_at)
+        self._radiances = partial(_in_parts, forward.radiances)
+        self._derivatives = partial(_in_parts, forward.derivatives)
+        self._fine = Lattice(self._radiances, degrees, _VIEW_STEP, _NODES)
+        self._coarse = Lattice(
+            self._derivatives, _COARSER * degrees, _COARSER * _VIEW_STEP, _NODES // _COARSER
+        )
+
+    def air(self, lat: Float, lon: Float, zenith: Float) -> Air:
+        """For one or more located pixels, in order along their line."""
+        place = lat, lon, 1 - np.cos(np.radians(zenith))
+        fine = self._fine.sample(*place) if self._degrees else None
+        coarse = self._coarse.sample(*place) if fine else None
+        return Air(
+            fine or Sampled.exactly(self._radiances(*place)),
+            coarse or Sampled.exactly(self._derivatives(*place)),
+        )
+
+
+@dataclass(frozen=True)
+class _Forward:
+    """Makes the columns that `Air` reads. It holds no lattice, so that none is in a cycle."""
+
+    model: infrared.Model
+    planck: BandPlanck
+    background_at: BackgroundAt
+
+    def _background(self, lat: Float, lon: Float) -> Background:
+        """A lattice lists the views of one place together, and they share its background."""
+        new = np.append(True, (np.diff(lat) != 0) | (np.diff(lon) != 0))
+        found, place = self.background_at(lat[new], lon[new]), np.cumsum(new) - 1
+        return Background(*(getattr(found, field.name)[place] for field in fields(found)))
+
+    def radiances(self, lat: Float, lon: Float, view: Float) -> Columns:
+        background, planck = self._background(lat, lon), self.model.planck
+        sky = infrared.simulate(self.model, background, _zenith(view), levels=True)
+        skin = background.skin_temperature[:, None]
+        surface = [
+            sky.radiance,
+            sky.transmittance * sky.emissivity * planck.slope(skin),
+            sky.transmittance * (planck.radiance(skin) - sky.downwelling),
+            sky.emissivity,
+            background.land_fraction,
+            background.ice_fraction,
+            background.from_forecast,
+            background.surface_known,
+        ]
+        pressure, temperature = _cloud_tops(background)
+        overcast, transmittance, downwelling = (
+            one[:, _CLOUD_LEVELS].reshape(pressure.size, -1).T
+            for one in (sky.overcast, sky.level_transmittance, sky.level_downwelling)
+        )
+        levels = [
+            overcast,
+            self.planck.slope(temperature) * transmittance,
+            (self.planck.radiance(temperature) - downwelling) * transmittance,
+            pressure,
+        ]
+        by_node = singles(np.vstack(levels).T).reshape(lat.size, _CLOUD_LEVELS.size, -1)
+        return Columns(singles(np.column_stack(surface)), by_node)
+
+    def derivatives(self, lat: Float, lon: Float, view: Float) -> Columns:
+        background = self._background(lat, lon)
+        ground = background.surface_pressure[:, None]
+        tilt = np.cos(np.pi * np.clip((ground - PRESSURE) / (ground - _TILT_TOP), 0, 1))
+        temperature, humidity = background.temperature, background.humidity
+        base, *changed = (
+            infrared.simulate(self.model, one, _zenith(view), levels=True)
+            for one in (
+                background,
+                replace(background, temperature=temperature + 1),
+                replace(background, temperature=temperature + tilt),
+                replace(background, humidity=humidity * (1 + HUMIDITY_STEP)),
+                replace(background, humidity=humidity * (1 + HUMIDITY_STEP * tilt)),
+            )
+        )
+        surface = [sky.radiance - base.radiance for sky in changed]
+        overcast = base.overcast[:, _CLOUD_LEVELS]
+        levels = [sky.overcast[:, _CLOUD_LEVELS] - overcast for sky in changed]
+        return Columns(singles(np.concat(surface, axis=1)), singles(np.concat(levels, axis=2)))
+
+
+def _in_parts(function: Function, lat: Float, lon: Float, view: Float) -> Columns:
+    parts = (slice(first, first + _PART) for first in range(0, lat.size, _PART))
+    found = [function(lat[part], lon[part], view[part]) for part in parts]
+    return Columns(*map(np.concat, zip(*found, strict=True)))
+
+
+def _zenith(view: Float) -> Float:
+    return np.asarray(np.degrees(np.arccos(1 - view)))
+
+
+def _cloud_tops(background: Background) -> tuple[Float, Float]:
+    """(node x level) pressure and temperature; levels below the ground repeat its own."""
+    pressure = np.minimum(PRESSURE[_CLOUD_LEVELS], background.surface_pressure[:, None])
+    place = np.interp(np.log(pressure), np.log(PRESSURE), np.arange(PRESSURE.size))
+    above = np.minimum(place.astype(int), PRESSURE.size - 2)
+    upper, lower = (np.take_along_axis(background.temperature, above + k, axis=1) for k in (0, 1))
+    return singles(pressure).ravel(), singles(upper + (place - above) * (lower - upper)).ravel()

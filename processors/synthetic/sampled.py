@@ -1,0 +1,114 @@
+"""Each pixel's air column, as a blend of those at the corners of its cell."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from processors.arrays import Float, Int, doubles, singles, vector_kernel
+
+CORNERS = 8
+
+_U = np.uint64  # an index that cannot be negative needs no test for it, so its loop vectorises
+
+
+class Columns(NamedTuple):
+    """Quantities of the air column over each node, in single precision."""
+
+    surface: Float  # (node, quantity)
+    levels: Float  # (node, level, quantity), top down
+
+
+@dataclass(frozen=True)
+class Sampled:
+    """One that came from a lattice lasts until the lattice's next use."""
+
+    columns: Columns
+    node: Int  # (cell, corner)
+    cell: Int  # (pixel)
+    share: Float  # (corner, pixel)
+
+    @classmethod
+    def exactly(cls, columns: Columns) -> Self:
+        """With a node for each pixel."""
+        each = np.arange(len(columns.surface))
+        share = np.full((CORNERS, each.size), 1 / CORNERS, np.float32)
+        return cls(columns, each.repeat(CORNERS).reshape(-1, CORNERS), each, share)
+
+    def only(self, pixels: Int) -> Self:
+        return replace(self, cell=self.cell[pixels], share=self.share.take(pixels, axis=1))
+
+    def at_surface(self) -> Float:
+        """(quantity, pixel)."""
+        return _blend(self.columns.surface, self.node, self.cell, self.share, 0 * self.cell)
+
+    def at_level(self, level: Float) -> Float:
+        """(quantity, pixel) at each pixel's own fractional level."""
+        _, count, quantities = self.columns.levels.shape
+        if level.shape != self.cell.shape or not ((level >= 0) & (level <= count - 1)).all():
+            raise ValueError(f"each pixel needs a level from 0 to {count - 1}")
+        rows, above = self.columns.levels.reshape(-1, quantities), np.minimum(level, count - 2)
+        upper, lower = (
+            _blend(rows, self.node * count, self.cell, self.share, above.astype(int) + step)
+            for step in (0, 1)
+        )
+        return np.asarray(upper + singles(level - np.floor(above)) * (lower - upper))
+
+    def level_of(self, quantity: Int, value: Float) -> Float:
+        """(pixel) the lowest fractional level at which that pixel's quantity has fallen to `value`.
+
+        It is the level of the least if the quantity never falls so far, and NaN if it is never
+        above the value.
+        """
+        levels = self.columns.levels
+        known = ((quantity >= 0) & (quantity < levels.shape[2])).all()
+        if not (known and quantity.shape == value.shape == self.cell.shape):
+            raise ValueError("each pixel needs one of the quantities, and a value")
+        return _level_of(levels, self.node, self.cell, self.share, quantity, doubles(value))
+
+
+@vector_kernel
+def _blend(rows: Float, node: Int, cell: Int, share: Float, offset: Int) -> Float:
+    """Neighbours mostly blend the same rows, so the innermost loop is along a run of them."""
+    blend = np.empty((rows.shape[1], cell.size), np.float32)
+    at, start = np.empty(CORNERS, _U), 0
+    for end in range(1, cell.size + 1):
+        if end < cell.size and cell[end] == cell[start] and offset[end] == offset[start]:
+            continue
+        for corner in range(CORNERS):
+            at[corner] = node[cell[start], corner] + offset[start]
+        for q in range(len(blend)):
+            a, b, c, d = rows[at[0], q], rows[at[1], q], rows[at[2], q], rows[at[3], q]
+            e, f, g, h = rows[at[4], q], rows[at[5], q], rows[at[6], q], rows[at[7], q]
+            for p in range(_U(start), _U(end)):
+                south = a * share[0, p] + b * share[1, p] + c * share[2, p] + d * share[3, p]
+                north = e * share[4, p] + f * share[5, p] + g * share[6, p] + h * share[7, p]
+                blend[q, p] = south + north
+        start = end
+    return blend
+
+
+@vector_kernel
+def _level_of(
+    levels: Float, node: Int, cell: Int, share: Float, quantity: Int, value: Float
+) -> Float:
+    found = np.full(cell.size, np.nan)
+    corners = np.empty((levels.shape[1], CORNERS), np.float32)
+    for p in range(cell.size):
+        if p == 0 or cell[p] != cell[p - 1] or quantity[p] != quantity[p - 1]:
+            for corner in range(CORNERS):
+                column = levels[node[cell[p], corner], :, quantity[p]]
+                for level in range(column.size):
+                    corners[level, corner] = column[level]
+        below, least = -np.inf, np.inf
+        for level in range(len(corners) - 1, -1, -1):
+            here = np.float32(0)
+            for corner in range(CORNERS):
+                here += share[corner, p] * corners[level, corner]
+            if here <= value[p] < below:
+                found[p] = level + (value[p] - here) / (below - here)
+                break
+            if value[p] < here < least:
+                found[p], least = level, np.float64(here)
+            below = np.float64(here)
+    return found
