@@ -1,0 +1,76 @@
+"""A whole full disk through `sounderd process`, against the ten minutes in which it is observed."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+
+from benchmarks.common import DATA, print_table
+from benchmarks.synthetic_truth import OCTOBER, forecast
+from daemon.demo import disk
+from daemon.scan import Scan
+from processors.synthetic.flags import Flag
+
+CYCLE_SECONDS = 600
+_CLOUDS = 5456, 6094, 1002, 2345, 4222
+
+
+def write_disk(path, start, lines=range(1, disk.SIZE + 1)):
+    """AHI's geometry and channels 14 to 16, tiled with the real ABI scenes for their clouds."""
+    scenes = [np.load(DATA / "cloud-scenes" / f"{name}.npz")["bt"][1, -3:] for name in _CLOUDS]
+    strip = np.concatenate(scenes, axis=2).transpose(1, 2, 0).astype(np.float32) / 100
+    position = np.arange(1, disk.SIZE + 1)
+    with path.open("wb") as file:
+        for line in lines:
+            lat, lon, zenith = np.float32(disk.locate(line, position, 140.7))
+            tb = strip[line % len(strip), position % strip.shape[1]] + 0 * lat[:, None]
+            scan = Scan(
+                platform="himawari-9",
+                instrument="ahi",
+                time=start + line // 250 * 27.0,  # a swath's lines share their time
+                line=line,
+                channels=np.array([14, 15, 16]),
+                tb=tb,
+                lat=lat,
+                lon=lon,
+                zenith=zenith,
+            )
+            file.write(scan.encode())
+
+
+def _process(recording, out):
+    """Wall and CPU seconds, and peak megabytes."""
+    background = DATA / "forecasts" / OCTOBER
+    command = [sys.executable, "-m", "daemon", "process", recording, "--background", background]
+    began = time.perf_counter()
+    child = subprocess.Popen([*command, "--out", out], stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(child.pid, 0)
+    if status:
+        sys.exit("sounderd process failed")
+    return time.perf_counter() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
+
+
+def report():
+    start = forecast(OCTOBER).available[0].valid
+    with tempfile.TemporaryDirectory() as name:
+        recording, out = Path(name, "disk.scans"), Path(name, "out")
+        write_disk(recording, start, [2750])
+        _process(recording, Path(name, "compiled"))
+        write_disk(recording, start)
+        wall, cpu, megabytes = _process(recording, out)
+        [path] = out.iterdir()
+        with netCDF4.Dataset(path) as file:
+            flags = file["flags"][::20]
+            assert file["flags"].shape == (disk.SIZE, disk.SIZE)
+        cloudy = (flags & Flag.CLOUDY != 0).sum() / (flags & Flag.NO_LOCATION == 0).sum()
+        size = path.stat().st_size / 1e9
+    print_table(
+        f"A full disk, {cloudy:.0%} cloudy, to {size:.1f} GB of netCDF, in {megabytes:.0f} MB",
+        ["", "seconds", "of real time"],
+        {name: [f"{s:.0f}", s / CYCLE_SECONDS] for name, s in (("elapsed", wall), ("CPU", cpu))},
+    )
