@@ -15,6 +15,9 @@ SECTIONS = (
     "cloud_clearing",
     "infrared_model",
     "super_channels",
+    "synthetic_channel",
+    "synthetic_scenes",
+    "synthetic_speed",
 )
 
 if __name__ == "__main__":

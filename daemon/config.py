@@ -17,6 +17,7 @@ from daemon.errors import UsageError, quoted
 from processors import instruments
 from processors.clearing.settings import ClearingSettings
 from processors.gaps.settings import GapSettings
+from processors.synthetic.settings import SyntheticSettings
 
 ENV_PREFIX = "SOUNDERD_"
 LOOPBACK = "127.0.0.1"
@@ -122,6 +123,7 @@ class Config(BaseSettings, env_prefix=ENV_PREFIX, env_nested_delimiter="__", fro
     broadband: Broadband = Broadband()
     super: Super = Super()
     clearing: ClearingSettings = ClearingSettings()
+    synthetic: SyntheticSettings = SyntheticSettings()
     log: Log = Log()
     platforms: dict[Annotated[str, Field(pattern=r"^[a-z0-9-]{1,32}$")], int] = Field(
         default_factory=dict, description="a lower-case name = its WMO number"

@@ -18,6 +18,7 @@ from daemon.stages.collocated import Collocated
 from daemon.stages.corrected import Corrected
 from daemon.stages.filled import FilledAndBroadband
 from daemon.stages.super_channels import Super
+from daemon.stages.synthetic import Synthetic
 from processors.instruments import Instrument
 from state.store import Changes, StateError
 
@@ -44,7 +45,7 @@ class Pipeline:
         self, config: Config, forecasts: Forecasts, registry: CollectorRegistry | None = None
     ) -> None:
         registry = registry or CollectorRegistry()
-        outcomes = Outcomes(registry)
+        outcomes, synthetic = Outcomes(registry), Synthetic(config, forecasts, registry)
         self._chains: dict[str, list[Stage]] = {
             "microwave": [Corrected(config, forecasts, registry)],
             "hyperspectral": [
@@ -52,7 +53,12 @@ class Pipeline:
                 Super(config.super, forecasts, registry),
                 Clustered(config, forecasts, outcomes),
             ],
-            JOINED: [Collocated(forecasts, registry), Cleared(config, forecasts, outcomes)],
+            JOINED: [
+                Collocated(forecasts, registry),
+                Cleared(config, forecasts, outcomes),
+                synthetic,
+            ],
+            "geostationary": [synthetic],
         }
         self._waiting = [stage for stage in self._chains[JOINED] if isinstance(stage, Waiting)]
         self._stages = list(dict.fromkeys(chain.from_iterable(self._chains.values())))

@@ -48,7 +48,8 @@ class Product:
 
     @property
     def id(self) -> str:
-        return f"{self.scan.stream}/{self.layout.name}/{iso_time(self.scan.time)}"
+        line = "" if (number := self.scan.line_of_image) is None else f"/{number}"
+        return f"{self.scan.stream}/{self.layout.name}/{iso_time(self.scan.time)}{line}"
 
     def dimensions(self, name: str) -> tuple[str, ...]:
         """Of a coordinate or a value."""

@@ -1,6 +1,7 @@
 """The scan message, and the checks that it passes before anything is done with it."""
 
 import time as clock
+import zlib
 from collections.abc import Collection, Mapping
 from datetime import UTC, datetime
 from functools import partial
@@ -12,7 +13,7 @@ from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationErr
 
 from daemon import codec
 from daemon.errors import Cause, Rejected, quoted
-from processors.instruments import Instrument, instruments
+from processors.instruments import GeostationaryImager, Instrument, instruments
 from state.ledger import Identity
 
 VERSION = 1
@@ -20,6 +21,7 @@ VERSION = 1
 _EARLIEST = datetime(1978, 1, 1, tzinfo=UTC).timestamp()  # the year of the first TIROS-N
 _MOST_AHEAD_SECONDS = 86400
 _MOST_CLUSTERS = 16  # IASI's level 1 has 7
+_NOWHERE = 999.0  # degrees; stands for NaN, which has many bit patterns
 
 
 def _reals(value: object, low: float = -np.inf, high: float = np.inf) -> NDArray[Any]:
@@ -167,11 +169,22 @@ class Scan(BaseModel):
 
     @property
     def identity(self) -> Identity:
-        return Identity(self.stream, self.time)
+        return Identity(self.stream, self.time, self.line_of_image or 0)
+
+    @property
+    def line_of_image(self) -> int | None:
+        """For instruments whose lines share times. An unnumbered line is known by its place."""
+        if not isinstance(self.description, GeostationaryImager):
+            return None
+        if self.line is not None:
+            return self.line
+        place = np.nan_to_num(np.array([self.lat, self.lon], "<f4"), nan=_NOWHERE)
+        return -1 - zlib.crc32(place.tobytes())
 
     @property
     def label(self) -> str:
-        return f"{self.stream} {iso_time(self.time)}"
+        line = "" if self.line is None or self.line_of_image is None else f" line {self.line}"
+        return f"{self.stream} {iso_time(self.time)}{line}"
 
     def encode(self) -> bytes:
         given = {name: value for name, value in self if value is not None and value is not False}
@@ -259,6 +272,8 @@ def _check_numbering(scan: Scan) -> None:
     elif (highest := scan.positions.max()) > positions:
         found = shape if scan.position is None else f"position holds {highest}"
         problem = f"{found}, but {scan.instrument} has positions 1 to {positions}"
+    elif scan.line and scan.line_of_image and not 0 <= scan.line < 2**31:
+        problem = f"line is {scan.line}; expected a number from 0 to {2**31 - 1}"
     if problem:
         raise Rejected(Cause.BAD_FIELD, problem)
 

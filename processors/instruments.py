@@ -197,7 +197,22 @@ class CompanionImager(Instrument):
         return self.channels
 
 
+class GeostationaryImager(Instrument):
+    """An imager whose scan is one line of its disk. Lines share times."""
+
+    first_infrared: int  # its channels from this one on are thermal
+    noise: tuple[float, ...]  # of each of those: nominal, in K at 300 K
+
+    @property
+    def channel_count(self) -> int:
+        return self.first_infrared - 1 + len(self.noise)
+
+    def noise_of(self, channels: Int) -> Float:
+        return np.array(self.noise)[channels - self.first_infrared]
+
+
 _KINDS: dict[str, type[Instrument]] = {
+    "geostationary": GeostationaryImager,
     "microwave": MicrowaveSounder,
     "hyperspectral": HyperspectralSounder,
     "filter-sounder": FilterSounder,
@@ -224,6 +239,12 @@ def hyperspectral_sounders() -> dict[str, HyperspectralSounder]:
     """The instruments of the hyperspectral kind, by name."""
     found = instruments().items()
     return {name: one for name, one in found if isinstance(one, HyperspectralSounder)}
+
+
+def geostationary_imagers() -> dict[str, GeostationaryImager]:
+    """The instruments of the geostationary kind, by name."""
+    found = instruments().items()
+    return {name: one for name, one in found if isinstance(one, GeostationaryImager)}
 
 
 @cache

@@ -13,7 +13,7 @@ from daemon.forecasts import Forecasts
 from daemon.metrics import Metrics
 from daemon.pipeline import Pipeline
 from daemon.scan import Scan
-from daemon.stages import cleared, corrected, filled, super_channels
+from daemon.stages import cleared, corrected, filled, super_channels, synthetic
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -56,7 +56,7 @@ def test_every_scan_field_and_cause_is_listed():
 
 @pytest.mark.parametrize(
     "layout",
-    [corrected.LAYOUT, filled.FILLED, super_channels.LAYOUT, cleared.LAYOUT],
+    [corrected.LAYOUT, filled.FILLED, super_channels.LAYOUT, cleared.LAYOUT, synthetic.LAYOUT],
     ids=lambda one: one.name,
 )
 def test_every_flag_is_listed_at_its_bit(layout):

@@ -18,6 +18,7 @@ PICTURES = [
     "atms-scan-position",
     "atms-swath",
     "iasi-spectrum",
+    "abi-synthetic",
 ]
 
 
@@ -56,5 +57,9 @@ def test_a_wheel_runs_the_demo_from_outside_the_checkout(tmp_path):
     assert before > 0.9 > 0.3 > after
     before, after = map(float, row(done.stdout, "IASI as ABI, simulated", "abi-8-nominal")[1:])
     assert before > 4 > 0.2 > after
+    before, after = (
+        float(row(done.stdout, "GOES-16 ABI", name)[0]) for name in ("14", "synthetic")
+    )
+    assert before > 0.5 > 0.01 > after
     for name in PICTURES:
         assert matplotlib.image.imread(tmp_path / f"pictures/{name}.png").std() > 0.1

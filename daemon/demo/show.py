@@ -19,7 +19,7 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TaskID, TimeE
 from daemon import codec
 from daemon.broker import BrokerError, Connector, Link
 from daemon.config import LOOPBACK, Broker
-from daemon.demo import hirs, iasi, microwave, station, weather
+from daemon.demo import abi, hirs, iasi, microwave, station, weather
 from daemon.demo.act import Act, Message, Pass, Products, Source
 from daemon.errors import UsageError
 from daemon.forecasts import Forecasts
@@ -31,6 +31,7 @@ ACTS: tuple[Callable[[Pass], Act], ...] = (
     partial(microwave.Learning, "noaa-20", "atms"),
     iasi.Gaps,
     hirs.Clearing,
+    abi.WrongSurface,
 )
 
 _START = datetime(2025, 4, 15, 22, tzinfo=UTC).timestamp()

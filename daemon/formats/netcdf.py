@@ -88,6 +88,8 @@ class Writer:
             place = ["lat", "lon"] if FOOTPRINT in dimensions else []
             along = [one for one in first.coordinates if {*first.dimensions(one)} <= {*dimensions}]
             variable.coordinates = " ".join(["time", *place, *along])
+        for variable in file.variables.values():  # or each would keep 64 MB that is never read
+            variable.set_var_chunk_cache(size=_BUFFER_BYTES)
         for name, (units, meaning, _) in layout.variables.items():
             file[name].setncatts({"units": units, "long_name": meaning})
         file["flags"].flag_masks = np.array(list(layout.flags), first.values["flags"].dtype)
