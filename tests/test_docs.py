@@ -32,7 +32,7 @@ def keys(model, prefix=""):
     for name, field in model.model_fields.items():
         kinds = [field.annotation, *get_args(field.annotation)]
         inner = [kind for kind in kinds if isinstance(kind, type) and issubclass(kind, BaseModel)]
-        yield from keys(inner[0], f"{name}.") if inner else [prefix + name]
+        yield from keys(inner[0], f"{prefix}{name}.") if inner else [prefix + name]
 
 
 def test_every_config_key_is_listed_and_the_example_loads(tmp_path):
