@@ -1,6 +1,7 @@
 """The `super` product: a hyperspectral scan as a few hundred low-noise channels."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Gauge
@@ -16,7 +17,9 @@ from processors import climatology, planck, tables
 from processors.arrays import Float, Int
 from processors.forward import infrared
 from processors.gaps import filling
+from processors.gaps.broadband import EARTH_K
 from processors.gaps.settings import GapSettings
+from processors.gaps.spectrum import Filled, hamming
 from processors.instruments import Resolution, hyperspectral_sounders
 from processors.super_channels import departures, statistics
 from processors.super_channels.average import average
@@ -52,6 +55,11 @@ LAYOUT = Layout(
 _WATCHED_GROUPS, _SECTORS = 24, 10
 
 
+@dataclass(frozen=True)
+class _SuperProduct(Product):
+    known: Statistics  # with this scan
+
+
 class Super:
     layouts = (LAYOUT,)
 
@@ -64,7 +72,6 @@ class Super:
             for name, sounder in hyperspectral_sounders().items()
             for resolution in sounder.resolution
         }
-        self._latest: dict[str, Statistics] = {}
         self._shown: dict[str, list[tuple[str, ...]]] = {}
         stream = ["platform", "instrument"]
         self._clear = Counter(
@@ -91,22 +98,21 @@ class Super:
         groups = self._groups[scan.instrument, spectra.layout.index.size]
         observed = average(groups, spectra, self._settings.filled_limit)
         background, sources = background_of(scan, self._forecasts)
+        doubts = departures.doubts(groups, background, spectra.sunlit, scan.calculated is None)
         if scan.calculated is None:
             calculated = departures.calculate(groups, background, zenith_of(scan))
         else:
-            wavenumber = spectra.wavenumber[spectra.layout.index]
-            calculated = observed.radiance - groups.mean(_producers_departure(scan, wavenumber))
-            sources = ["producer", *sources]
-        doubts = departures.doubts(groups, background, spectra.sunlit, scan.calculated is None)
+            apart, sparse = departures.from_members(groups, spectra, _calculated(scan, spectra))
+            calculated, sources = observed.radiance - apart, ["producer", *sources]
+            doubts |= flagged({Flag.NOT_CALCULATED: sparse})
         doubts |= flagged({Flag.NO_LOCATION | Flag.DO_NOT_USE: ~scan.located[:, None]})
         limit = self._settings.clear_limit
         departure, flags = departures.depart(groups, observed, calculated, doubts, limit)
         departure[~scan.located] = np.nan
-        self._learn(scan, state, groups, departure, flags)
 
         values = vars(observed) | {"departure": departure}
         band = groups.model.planck
-        product = Product(
+        product = _SuperProduct(
             LAYOUT,
             scan,
             coordinates={
@@ -124,12 +130,13 @@ class Super:
                 + [tables.load(name).label for name in climatology.TABLES]
             ),
             background=", ".join(sources),
+            known=self._learn(scan, state, groups, departure, flags),
         )
         return [product]
 
     def _learn(
         self, scan: Scan, state: Changes, groups: Groups, departure: Float, flags: Int
-    ) -> None:
+    ) -> Statistics:
         basis, count = f"{groups.model.label} {groups.size.size}", groups.size.size
         known = state.get(DEPARTURES, scan.stream)
         if known is None or known.basis != basis:
@@ -137,15 +144,16 @@ class Super:
         if (counted := statistics.clear(departure, flags)).any():
             known = statistics.update(known, scan.positions - 1, departure, counted)
             state.put(DEPARTURES, scan.stream, known)
-        self._latest[scan.stream] = known
+        return known
 
     def observe(self, product: Product) -> None:
-        scan, known = product.scan, self._latest[product.scan.stream]
+        assert isinstance(product, _SuperProduct)
+        scan, known = product.scan, product.known
         stream, size = (scan.platform, scan.instrument), product.coordinates["group_size"]
         counted = statistics.clear(product.values["departure"], product.values["flags"])
         self._clear.labels(*stream).inc(int(counted.any(axis=1).sum()))
-        if size.size != known.mean.shape[1] or not known.count.any():
-            return  # a later scan of the batch was at another resolution; or nothing is known
+        if not known.count.any():
+            return
         series: dict[tuple[str, ...], float] = {}
         pooled = dict(zip(("mean", "sd"), known.pooled(), strict=True))
         for part in np.array_split(np.arange(size.size), min(_WATCHED_GROUPS, size.size)):
@@ -188,13 +196,18 @@ def _load(resolution: Resolution, settings: config.Super) -> Groups:
     return groups
 
 
-def _producers_departure(scan: Scan, wavenumber: Float) -> Float:
-    """(footprint, channel) observed less `calculated` radiance, where the scan has both."""
+def _calculated(scan: Scan, spectra: Filled) -> Float:
+    """(footprint, channel) the scan's `calculated` as the spectra are: whole, and in radiance."""
     assert scan.calculated is not None
-    columns, both = scan.channel_numbers - 1, np.array([scan.values, scan.calculated], np.float64)
+    wavenumber = spectra.wavenumber[spectra.layout.index]
+    given = np.full((len(scan.values), wavenumber.size), np.nan)
+    given[:, scan.channel_numbers - 1] = scan.calculated
     with np.errstate(all="ignore"):
-        if scan.tb is not None:
-            both = np.where(both > 0, planck.radiance(wavenumber[columns], both), np.nan)
-        difference = np.full((len(scan.values), wavenumber.size), np.nan)
-        difference[:, columns] = both[0] - both[1]
-    return difference
+        given = given if scan.tb is None else planck.radiance(wavenumber, given)
+    low, high = planck.radiance(wavenumber, np.array(EARTH_K)[:, None])
+    given[~((given > low) & (given < high))] = np.nan  # fill values
+    if hyperspectral_sounders()[scan.instrument].line_shape != "hamming" or scan.apodized:
+        return given
+    on_grid = np.full(spectra.best.shape, np.nan)
+    on_grid[:, spectra.layout.index] = given
+    return hamming(on_grid)[:, spectra.layout.index]

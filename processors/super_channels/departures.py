@@ -6,6 +6,7 @@ from processors.arrays import Bool, Float, Int
 from processors.atmosphere import PRESSURE, Background
 from processors.forward import infrared
 from processors.gaps.completion import SUNLIT_FROM
+from processors.gaps.spectrum import Filled
 from processors.super_channels.average import Averages
 from processors.super_channels.flags import Flag, flagged
 from processors.super_channels.groups import Groups
@@ -21,6 +22,18 @@ def calculate(groups: Groups, background: Background, zenith: Float) -> Float:
     sea = groups.model.sea_emissivity(zenith, background.wind_speed)
     emissivity = _LAND_EMISSIVITY + _sea_share(background)[:, None] * (sea - _LAND_EMISSIVITY)
     return infrared.simulate(groups.model, background, zenith, emissivity).radiance
+
+
+def from_members(groups: Groups, spectra: Filled, calculated: Float) -> tuple[Float, Bool]:
+    """(footprint, group) observed less calculated radiance, and where few members have both.
+
+    Args:
+        calculated: (footprint, channel) in the order of the channels' numbers; NaN if not given.
+    """
+    columns = spectra.layout.index
+    observed = np.where(spectra.shared_error[:, columns] == 0, spectra.best[:, columns], np.nan)
+    apart = observed - calculated
+    return groups.mean(apart), groups.mean(np.isnan(apart).astype(float)) > 0.5
 
 
 def _sea_share(background: Background) -> Float:
@@ -54,7 +67,8 @@ def depart(
     depart by no more than `clear_limit`.
     """
     departure = observed.tb - groups.model.planck.temperature(calculated)
-    flags = observed.flags | doubtful | flagged({Flag.NOT_CALCULATED: np.isnan(calculated)})
+    lacking = np.isnan(departure) & ~np.isnan(observed.tb)
+    flags = observed.flags | doubtful | flagged({Flag.NOT_CALCULATED: lacking})
     window = groups.window
     sound = flags[:, window] & (Flag.DO_NOT_USE | Flag.NOT_CALCULATED) == 0
     with np.errstate(all="ignore"):

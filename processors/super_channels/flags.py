@@ -26,7 +26,7 @@ class Flag(IntFlag):
     SURFACE_GUESSED = 512
     LAND_OR_ICE = 1024
     CLOUD = 2048  # the window departs too far for a clear sky
-    NOT_CALCULATED = 4096  # `calculated` had none of its members
+    NOT_CALCULATED = 4096  # `calculated` met an observation in under half its members
 
 
 def flagged(conditions: Mapping[Flag, Bool]) -> NDArray[np.uint16]:

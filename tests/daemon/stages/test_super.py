@@ -146,6 +146,27 @@ def test_only_clear_sea_enters_the_statistics_and_the_metrics_are_few():
     assert bench.samples("sounderd_super_clear_footprints_total")[0].value == 4
 
 
+def test_a_spoilt_member_or_calculation_does_not_reach_the_departure():
+    group = np.flatnonzero(GROUPS.size > 20)[3]
+    members = np.flatnonzero(GROUPS.group_of_channel == group)
+    radiance, calculated = np.tile(CLEAR, (2, 7, 1))
+    calculated[:3, members[0]], radiance[3:6, members[0]] = (-999, 0, 9.97e36), (-9999, 0, 400)
+    calculated[6, members[2:]] = np.nan
+    product = Bench()(iasi(radiance=radiance, calculated=calculated))
+    np.testing.assert_allclose(product["departure"][:, group], 0, atol=1e-3)
+    assert np.flatnonzero(product["flags"][:, group] & Flag.NOT_CALCULATED).tolist() == [6]
+
+
+def test_an_unapodised_calculation_is_apodised_as_the_observation_is():
+    wavenumber = instruments()["cris"].resolution[0].wavenumber
+    smooth = np.interp(wavenumber, WAVENUMBER, np.convolve(CLEAR, np.hanning(9) / 4, "same"))
+    ringing = [smooth * (1 + 0.02 * (-1) ** np.arange(1305))]
+    scan = iasi(radiance=ringing, calculated=np.array(ringing))
+    product = Bench()(scan | {"platform": "noaa-20", "instrument": "cris"})
+    assert np.isfinite(product["departure"]).mean() > 0.9
+    assert np.nanmax(np.abs(product["departure"])) < 1e-3
+
+
 def test_climatology_teaches_no_statistics():
     bench = Bench(clear_limit=50)
     bench(iasi())
