@@ -12,7 +12,7 @@ from daemon.config import Config
 from daemon.forecasts import Forecasts
 from daemon.product import FOOTPRINT, Layout, Product, Variable
 from daemon.scan import Scan
-from daemon.stages import collocated, infrared_scans
+from daemon.stages import collocated, held, infrared_scans
 from daemon.stages.infrared_scans import RADIANCE_UNIT
 from daemon.stages.scene import background_of, zenith_of
 from processors import climatology, tables
@@ -85,18 +85,18 @@ class Cleared:
         return products
 
     def waiting(self, state: Changes) -> dict[str, float]:
-        return infrared_scans.latest_held(UNCLEARED, state)
+        return held.latest(UNCLEARED, state)
 
     def release(self, platform: str, state: Changes, made: Sequence[Product]) -> list[Product]:
         products = self.run(made[-1].scan, state, made) if made else []
-        for stream, _ in infrared_scans.streams_held(UNCLEARED, platform, state):
+        for stream, _ in held.streams(UNCLEARED, platform, state):
             products += [
                 self._clear(stream, t, state) for t in sorted(state.held(UNCLEARED)[stream])
             ]
         return products
 
     def abandon(self, platform: str, state: Changes) -> list[Scan]:
-        return infrared_scans.take_all(UNCLEARED, platform, state)
+        return held.take_all(UNCLEARED, platform, state)
 
     def _hold(self, matched: Product, state: Changes) -> None:
         scan = matched.scan
@@ -121,12 +121,11 @@ class Cleared:
         )
         kept = list(state.held(MATCHED).get(scan.stream, {}).items())[-join.KEPT_NEIGHBOURS :]
         state.hold(MATCHED, scan.stream, {**dict(kept), scan.time: line})
-        waiting = state.held(UNCLEARED).get(scan.stream, {})
-        state.hold(UNCLEARED, scan.stream, {**waiting, scan.time: scan.encode()})
+        held.put(UNCLEARED, scan, state)
 
     def _clear(self, stream: str, time: float, state: Changes) -> Product:
         scan, matched = (
-            infrared_scans.take(UNCLEARED, stream, time, state),
+            held.take(UNCLEARED, stream, time, state),
             state.held(MATCHED)[stream],
         )
         sounder = scan.description

@@ -8,7 +8,7 @@ from prometheus_client import CollectorRegistry, Gauge
 from daemon.forecasts import Forecasts
 from daemon.product import FOOTPRINT, Layout, Product, Variable
 from daemon.scan import Scan
-from daemon.stages import infrared_scans
+from daemon.stages import held, infrared_scans
 from daemon.stages.infrared_scans import RADIANCE_UNIT
 from processors import climatology, tables
 from processors.arrays import Float
@@ -73,10 +73,9 @@ class Collocated:
             _keep(scan.stream, scan.time, infrared_scans.imager_line(scan), state)
         else:
             infrared_scans.sounder_radiance(scan)  # so that it is refused now, or never
-            waiting = state.held(UNMATCHED).get(scan.stream, {})
-            state.hold(UNMATCHED, scan.stream, {**waiting, scan.time: scan.encode()})
+            held.put(UNMATCHED, scan, state)
         products = []
-        for stream, sounder in infrared_scans.streams_held(UNMATCHED, scan.platform, state):
+        for stream, sounder in held.streams(UNMATCHED, scan.platform, state):
             imager = infrared_scans.imager_of(sounder)
             lines = state.held(IMAGER).get(f"{scan.platform}/{imager.name}", {})
             times = np.fromiter(lines, float, len(lines))
@@ -85,21 +84,21 @@ class Collocated:
         return products
 
     def waiting(self, state: Changes) -> dict[str, float]:
-        return infrared_scans.latest_held(UNMATCHED, state)
+        return held.latest(UNMATCHED, state)
 
     def release(self, platform: str, state: Changes, made: Sequence[Product]) -> list[Product]:
         return [
             self._match(stream, time, sounder, state)
-            for stream, sounder in infrared_scans.streams_held(UNMATCHED, platform, state)
+            for stream, sounder in held.streams(UNMATCHED, platform, state)
             for time in sorted(state.held(UNMATCHED)[stream])
         ]
 
     def abandon(self, platform: str, state: Changes) -> list[Scan]:
-        return infrared_scans.take_all(UNMATCHED, platform, state)
+        return held.take_all(UNMATCHED, platform, state)
 
     def _match(self, stream: str, time: float, sounder: FilterSounder, state: Changes) -> Product:
         scan, imager = (
-            infrared_scans.take(UNMATCHED, stream, time, state),
+            held.take(UNMATCHED, stream, time, state),
             infrared_scans.imager_of(sounder),
         )
         scene, sources = infrared_scans.scene_of(scan, imager, self._forecasts)

@@ -1,10 +1,9 @@
-"""What the stages of cloud clearing share: scans as radiances, and scans held in the state."""
+"""What cloud clearing reads from a scan: its radiances, and the scene under it."""
 
 from functools import cache
 
 import numpy as np
 
-from daemon import codec
 from daemon.errors import Cause, Rejected
 from daemon.forecasts import Forecasts
 from daemon.scan import Scan, wrong_unit
@@ -15,8 +14,6 @@ from processors.clearing.clearing import EARTH_K
 from processors.forward import infrared
 from processors.instruments import CompanionImager, FilterSounder, instruments
 from processors.planck import BandPlanck
-from state.records import Buffer
-from state.store import Changes
 
 RADIANCE_UNIT = "mW m-2 sr-1 (cm-1)-1"
 
@@ -112,35 +109,3 @@ def sunlit(scan: Scan) -> Bool:
     if scan.solar_zenith is not None:
         zenith = np.where(np.isnan(scan.solar_zenith), zenith, scan.solar_zenith)
     return np.asarray(zenith < _NIGHT_ZENITH)
-
-
-def streams_held(
-    buffer: Buffer[bytes], platform: str, state: Changes
-) -> list[tuple[str, FilterSounder]]:
-    found = []
-    for stream in sorted(state.held(buffer)):
-        owner, _, name = stream.partition("/")
-        if owner == platform and isinstance(sounder := instruments()[name], FilterSounder):
-            found.append((stream, sounder))
-    return found
-
-
-def latest_held(buffer: Buffer[bytes], state: Changes) -> dict[str, float]:
-    """By platform."""
-    return {stream.partition("/")[0]: max(lines) for stream, lines in state.held(buffer).items()}
-
-
-def take(buffer: Buffer[bytes], stream: str, time: float, state: Changes) -> Scan:
-    """Out of the buffer."""
-    rest = dict(state.held(buffer)[stream])
-    message = codec.unpack(rest.pop(time))
-    state.hold(buffer, stream, rest)
-    return Scan(**message)
-
-
-def take_all(buffer: Buffer[bytes], platform: str, state: Changes) -> list[Scan]:
-    return [
-        take(buffer, stream, time, state)
-        for stream, _ in streams_held(buffer, platform, state)
-        for time in sorted(state.held(buffer)[stream])
-    ]

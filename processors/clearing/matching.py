@@ -41,13 +41,10 @@ class Scene:
     window: int  # the index among them of the one that tells cloud
 
     @cached_property
-    def _sky(self) -> infrared.Sky:
-        return infrared.simulate(self.model, self.background, self.zenith)
-
-    @cached_property
     def calculated(self) -> Float:
         """(footprint) K in the window channel."""
-        return self.model.planck.temperature(self._sky.radiance)[:, self.window]
+        sky = infrared.simulate(self.model, self.background, self.zenith)
+        return self.model.planck.temperature(sky.radiance)[:, self.window]
 
     @property
     def planck(self) -> BandPlanck:
@@ -64,8 +61,7 @@ class Scene:
     def histograms(self, warmest: Float, counts: Float, mean: Float) -> Histograms:
         """From the (footprint) radiances at the warm end of each, and of the footprint's mean."""
         warmest, mean = (self.planck.temperature(one) - self.calculated for one in (warmest, mean))
-        through, forecast = self._sky.transmittance[:, self.window], self.background.surface_known
-        floor = surface.floors(warmest, mean, self.solid, forecast, through)
+        floor = surface.floors(warmest, mean, self.solid, self.background.surface_known)
         floor[self.unchecked] = -np.inf
         line = np.full(len(counts), self.time)
         return Histograms(line, self.place, self.solid, floor, warmest, counts.astype(np.float32))

@@ -33,11 +33,11 @@ _SEA_K, _LAND_K, _APART_KM = 0.45, 1.5, 40.0
 # A mode is cloud if a neighbour's is warmer by this many such sigmas, or by this many K over sea.
 _COLD_SIGMAS, _COLDEST_K = 3.0, 4.0
 # Or if it is this far below the background: sea and land, by a forecast and by climatology.
-_BELOW_BACKGROUND_K = np.array([[3.0, 6.0], [6.0, 10.0]])
+_BELOW_BACKGROUND_K = np.array([[3.5, 6.0], [6.0, 10.0]])
 # A line is broken if this share of its footprints are this far below the warm end around them.
 _BROKEN_SHARE, _BROKEN_K = 0.1, 2.5
-# In a line that is not, the limits are these shares, where the air is opaque and where it is not.
-_UNBROKEN = 0.5, 0.8
+# In a line that is not, the limits are this share. A deck at 820 hPa is only 5 K below the sea.
+_UNBROKEN = 0.55
 _KEPT_LINES, _REACH_KM = 16, 800.0
 _COAST_K = 1.5  # error of a mode where land and sea mix
 _VAGUEST_K = 5.0  # a mode with a greater error is a stray pixel far from the footprint
@@ -109,13 +109,10 @@ def clear_anomaly(here: Histograms, known: Histograms) -> Clear:
     return Clear(anomaly, np.hypot(error, _COAST_K * coastal(here.solid)))
 
 
-def floors(
-    warmest: Float, mean: Float, solid: Float, forecast: Bool, transmittance: Float
-) -> Float:
+def floors(warmest: Float, mean: Float, solid: Float, forecast: Bool) -> Float:
     """(footprint) how far below the background one line's surface can be.
 
-    A line with no broken cloud may be one deck from end to end, so it is judged more strictly; the
-    more so in moist air, which hides the deck's coldness as it does the error of the background.
+    A line with no broken cloud may be one deck from end to end, so it is judged more strictly.
 
     Args:
         warmest: the anomaly of each histogram's warm end.
@@ -126,7 +123,7 @@ def floors(
     seen = np.isfinite(warmest + mean).sum()
     if (warmest - mean > _BROKEN_K).sum() > _BROKEN_SHARE * seen:
         return np.asarray(floor)
-    floor *= np.clip(transmittance, *_UNBROKEN)
+    floor *= _UNBROKEN
     # If most of it is a deck, what only just passes is more of the same.
     return np.asarray(floor / 2 if 2 * (mean < floor).sum() > seen else floor)
 

@@ -10,7 +10,7 @@ from daemon.config import Config
 from daemon.demo.swath import NOAA_7, NOAA_8
 from daemon.errors import Rejected
 from daemon.forecasts import Forecasts
-from daemon.pipeline import Pipeline
+from daemon.pipeline import JOINED, Pipeline
 from daemon.scan import admit
 from daemon.stages import infrared_scans
 from processors.clearing import join
@@ -225,3 +225,20 @@ def test_a_fault_at_the_end_of_a_wait_gives_the_lines_up_by_name(monkeypatch):
         assert (products, pipeline.waiting(changes)) == ([], {})
     assert [scan.time for scan, _ in lost] == swath().times.tolist()
     assert "a fault in sounderd" in str(lost[0][1])
+
+
+def test_products_whose_wait_was_ended_reach_the_stages_after():
+    class Witness:
+        def run(self, scan, state, made):
+            seen.extend(product.layout.name for product in made)
+            return []
+
+    pipeline, seen = Pipeline(Config(), Forecasts()), []
+    pipeline._chains[JOINED].append(Witness())
+    with Store(None) as store:
+        changes = Changes(store)
+        for scan in broken().hirs:
+            pipeline.process(admit(scan, platforms()), changes)
+        assert (seen, pipeline.waiting(changes)) == ([], {"metop-b": swath().times[-1]})
+        pipeline.release("metop-b", changes)
+    assert seen == ["collocated"] * LINES + ["cleared"] * LINES

@@ -12,7 +12,7 @@ def line(modes, time=0.0, lat=0.0, solid=0.0, forecast=False, cloud=5.0):
     counts = np.outer(ones, np.r_[100, np.zeros(14), np.full(25, 8)])
     place = imagery.unit_vectors(lat * ones, 0.36 * np.arange(ones.size))
     warmest = np.array(modes) + surface.BIN_K / 2
-    floor = surface.floors(warmest, warmest - cloud, solid * ones, forecast * ones > 0, 0.7 * ones)
+    floor = surface.floors(warmest, warmest - cloud, solid * ones, forecast * ones > 0)
     return surface.Histograms(time * ones, place, solid * ones, floor, warmest, counts)
 
 

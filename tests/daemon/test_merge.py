@@ -1,0 +1,31 @@
+import numpy as np
+
+from daemon.feed import Summary, _schedule
+from daemon.merge import merged_scans
+from daemon.scan import admit
+from processors.instruments import platforms
+from tests.scans import START, write_recording
+
+
+def line(instrument, seconds):
+    one, names = np.ones(1), {"v": 1, "platform": "metop-b", "instrument": instrument}
+    arrays = {"lat": one, "lon": one, "zenith": one, "tb": 280 * one[None], "channels": [4]}
+    return names | arrays | {"time": START + seconds}
+
+
+def test_an_imager_s_files_are_set_among_its_sounder_s_lines_despite_a_wrong_time(tmp_path):
+    files = {"late": ("avhrr", [7, 8, 14]), "hirs": ("hirs", [0.5, 6.9, 13.3])}
+    files["early"] = "avhrr", [0, 9000, 1, 2]
+    paths = [
+        write_recording(tmp_path / name, [line(instrument, time) for time in times])
+        for name, (instrument, times) in files.items()
+    ]
+    times = [round(scan.time - START, 1) for scan in merged_scans(paths, platforms())]
+    assert times == [0, 0.5, 9000, 1, 2, 6.9, 7, 8, 13.3, 14]
+
+
+def test_feed_keeps_real_time_when_one_stream_lags_by_minutes():
+    lines = [one for n in range(20) for one in (line("hirs", 200 + n), line("avhrr", n))]
+    scans = [admit(one, platforms()) for one in lines]
+    due = [due for _, due in _schedule(scans, 1.0, Summary(), print)]
+    np.testing.assert_allclose(np.subtract(due, due[0]), np.arange(40) // 2, atol=1e-6)
