@@ -25,7 +25,7 @@ def counted(station, instrument):
 
 
 def cleared(station):
-    products = station.client.products(2 * LINES)
+    products = station.client.products(3 * LINES)
     return sorted((one for one in products if one["product"] == "cleared"), key=lambda p: p["time"])
 
 
@@ -37,7 +37,7 @@ def test_lines_that_were_acknowledged_while_waiting_outlive_a_kill(make_station)
     station.kill()
     station.start()
     station.client.send(*seen.avhrr[80:])
-    station.client.products(2 * LINES - 1)
+    station.client.products(3 * LINES - 2)
     metrics = station.service.get("/metrics")[1]
     assert (
         'sounderd_alignment{instrument="hirs",parameter="pixel_offset",platform="metop-b"} -4.'

@@ -134,7 +134,7 @@ def test_process_takes_the_streams_in_any_files_and_finishes_every_line(tmp_path
     paths = [write_recording(tmp_path / name, files[name]) for name in names]
     summary = process(paths, tmp_path / "out", "scans", Config(), None, Forecasts(), print)
     assert (summary.scans, summary.rejected) == (len(seen.scans), 0)
-    collocated, cleared = map(read_recording, summary.files)
+    collocated, cleared = map(read_recording, summary.files[:2])
     assert [one["time"] for one in cleared] == swath().times.tolist()
     np.testing.assert_array_equal([one["tb"] for one in cleared], run(seen.scans)[1]["tb"])
     assert collocated[0]["imager_channels"].tolist() == [4]

@@ -1,5 +1,6 @@
 """The join of HIRS and AVHRR, and what is found of the one in the other."""
 
+from collections import defaultdict
 from functools import cache
 
 import numpy as np
@@ -10,7 +11,7 @@ from daemon.config import Config
 from daemon.demo.swath import NOAA_7, NOAA_8
 from daemon.errors import Rejected
 from daemon.forecasts import Forecasts
-from daemon.pipeline import JOINED, Pipeline
+from daemon.pipeline import Pipeline
 from daemon.scan import admit
 from daemon.stages import infrared_scans
 from processors.clearing import join
@@ -110,13 +111,13 @@ def test_a_line_is_published_as_soon_as_what_it_needs_is_there():
     scans = broken().scans
     with Store(None) as store:
         *made, last = arrivals(scans, store)
-    delays = {"collocated": [], "cleared": []}
+    delays = defaultdict(list)
     for scan, products in zip(scans, made, strict=True):
         for product in products:
             delays[product.layout.name].append(scan["time"] - product.scan.time)
     np.testing.assert_allclose(delays["collocated"], [10.6] * LINES, atol=0.11)
     np.testing.assert_allclose(delays["cleared"], [17.0] * (LINES - 1), atol=0.11)
-    assert [product.layout.name for product in last] == ["cleared"]
+    assert [product.layout.name for product in last] == ["cleared", "synthetic"]
 
 
 def test_a_restart_at_any_point_loses_nothing(tmp_path):
@@ -228,17 +229,11 @@ def test_a_fault_at_the_end_of_a_wait_gives_the_lines_up_by_name(monkeypatch):
 
 
 def test_products_whose_wait_was_ended_reach_the_stages_after():
-    class Witness:
-        def run(self, scan, state, made):
-            seen.extend(product.layout.name for product in made)
-            return []
-
-    pipeline, seen = Pipeline(Config(), Forecasts()), []
-    pipeline._chains[JOINED].append(Witness())
+    pipeline = Pipeline(Config(), Forecasts())
     with Store(None) as store:
         changes = Changes(store)
         for scan in broken().hirs:
-            pipeline.process(admit(scan, platforms()), changes)
-        assert (seen, pipeline.waiting(changes)) == ([], {"metop-b": swath().times[-1]})
-        pipeline.release("metop-b", changes)
-    assert seen == ["collocated"] * LINES + ["cleared"] * LINES
+            assert pipeline.process(admit(scan, platforms()), changes) == []
+        assert pipeline.waiting(changes) == {"metop-b": swath().times[-1]}
+        names = [one.layout.name for one in pipeline.release("metop-b", changes).products]
+    assert names == ["collocated"] * LINES + ["cleared"] * LINES + ["synthetic"] * LINES
