@@ -5,9 +5,10 @@ import timeit
 from functools import partial
 
 import numpy as np
+from prometheus_client import CollectorRegistry
 from scipy.spatial import cKDTree
 
-from benchmarks import cloud_scenes
+from benchmarks import cloud_scenes, spectra
 from benchmarks.cloud_scenes import dressed, misplacement, processed
 from benchmarks.common import print_table
 from daemon import codec
@@ -17,6 +18,8 @@ from daemon.demo.swath import NOAA_7, NOAA_8, Swath
 from daemon.forecasts import Forecasts
 from daemon.pipeline import Pipeline
 from daemon.scan import admit
+from daemon.stages.cleared import Outcomes
+from daemon.stages.clustered import Clustered
 from processors import planck
 from processors.clearing import collocation, imagery, join, matching
 from processors.instruments import instruments, platforms
@@ -123,6 +126,14 @@ def pipeline_costs(lines=12):
     return costs
 
 
+def iasi_cost():
+    """Milliseconds of CPU that clearing adds to a whole real IASI line."""
+    [scan] = spectra.scans("ias1_240")
+    stage = Clustered(Config(), Forecasts(), Outcomes(CollectorRegistry()))
+    with Store(None) as store:
+        return 1e3 * best(lambda: stage.run(scan, Changes(store), []), 5)
+
+
 def report():
     rows = {}
     for satellite, offsets in {"NOAA-7": NOAA_7, "NOAA-8": NOAA_8}.items():
@@ -149,3 +160,4 @@ def report():
     costs = np.min([pipeline_costs() for _ in range(3)], axis=0)
     rows = {"ms of CPU": [*costs, 6400 / (costs @ [38.4, 1])]}
     print_table("The whole pipeline", ["", "AVHRR line", "HIRS line", "times real time"], rows, 2)
+    print_table("Clearing IASI", ["", "a line"], {"ms of CPU": [iasi_cost()]}, 0)
