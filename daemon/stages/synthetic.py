@@ -58,6 +58,7 @@ LAYOUT = Layout(
 # The lines of one full disk share a background, and so the forward model's lattice.
 _SLOT_SECONDS = 600
 _LATTICES = 4  # kept at once, of up to 50 MB each for three channels
+_SOURCE_SAMPLES = 500  # pixels of a line; about as many as it has cells of the lattice
 _NIGHT = 95.0  # degrees of solar zenith angle
 _NOISE_SCENE_K = np.array(300.0)
 _FILL_VALUE = 1e9  # no unit gives this much
@@ -85,6 +86,7 @@ class _Simulation:
 
     def sources(self, lat: Float, lon: Float) -> list[str]:
         """Of the background at these places, which follow from what covers each."""
+        lat, lon = (place[:: 1 + place.size // _SOURCE_SAMPLES] for place in (lat, lon))
         covered = np.zeros((len(self._forecasts), lat.size), bool)
         for row, forecast in zip(covered, self._forecasts, strict=True):
             row[:] = forecast.grid.covers(lat, lon)
