@@ -1,6 +1,7 @@
 """The synthetic channel in simulation, on real GFS fields.
 
-The defaults were chosen on the January forecast. These figures are from the October one.
+The defaults were chosen on the January forecast, and these figures are from the October one. The
+misfit limit under cloud was chosen on October's GOES-16 disk, so cloud is scored on Himawari's.
 """
 
 from dataclasses import replace
@@ -130,7 +131,7 @@ def report():
     forecasts = forecast(OCTOBER)
     sea = Sea.seen_by("goes-16", forecasts)
     pacific = Sea.seen_by("himawari-9", forecasts)
-    rows = {"ours, at every pixel (the slides)": slides(sea, lattice_degrees=0, clouds="ignore")}
+    rows = {"ours, in the slides' own form": slides(sea, lattice_degrees=0, clouds="ignore")}
     for truth, by_crtm in (("ours", False), ("CRTM", True)):
         rows[truth] = slides(sea, by_crtm=by_crtm)
         rows[f"{truth}, with noise"] = slides(sea, noisy=True, by_crtm=by_crtm)

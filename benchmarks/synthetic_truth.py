@@ -18,7 +18,7 @@ from processors.synthetic.channel import LIMB
 from processors.training import crtm
 from state.store import Changes, Store
 
-JANUARY, OCTOBER = "gfs_2011-01-10.grb", "gfs_2011-10-08.grb"
+OCTOBER = "gfs_2011-10-08.grb"
 SATELLITES = {"goes-16": ("abi", -75.2), "himawari-9": ("ahi", 140.7)}
 RUN = 4  # neighbouring pixels at each place, so that a line is dense enough for the lattice
 
