@@ -157,7 +157,9 @@ def report():
             "for 10% of humidity, K": np.median(np.abs(values["humidity_sensitivity"])),
         }
     _table("Channels; medians", rows)
-    *misses, most = np.max([constraints(one, d) for one in seas.values() for d in (0, 0.5)], axis=0)
+    *misses, most = np.max(
+        [constraints(one, d) for one in seas.values() for d in (0, 2.5 / 3)], axis=0
+    )
     print(f"\nWorst miss of a constraint: {max(misses):.0e}; most amplification: {most:.2f}")
 
     moved, _ = background(forecasts.available, sea.time, sea.lat + 0.7, sea.lon + 1.5)
@@ -180,7 +182,7 @@ def report():
     clouds |= {"a twentieth at 300 hPa": (300, 0.05)}
     _table("Cloud, for AHI", {name: under_cloud(pacific, *cloud) for name, cloud in clouds.items()})
 
-    steps, regional = (0.25, 0.5, 1.0), forecast("ifs_model_levels.grib")
+    steps, regional = (None, 0.25, 0.5, 1.0), forecast("ifs_model_levels.grib")
     grid = regional.available[0].grid
     north, east = (grid.rows - 1) * grid.lat_step, (grid.columns - 1) * grid.lon_step
     rows = {
@@ -195,5 +197,7 @@ def report():
         ),
     }
     print_table(
-        "The lattice's error over land and sea, K: median, 99th centile", ["", *steps], rows
+        "The lattice's error over land and sea, K: median, 99th centile",
+        ["", "unset", *steps[1:]],
+        rows,
     )

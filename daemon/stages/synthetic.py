@@ -20,7 +20,7 @@ from processors.forward import infrared
 from processors.instruments import GeostationaryImager, geostationary_imagers
 from processors.planck import BandPlanck
 from processors.synthetic import channel
-from processors.synthetic.columns import Simulator
+from processors.synthetic.columns import Simulator, lattice_for
 from processors.synthetic.flags import Flag
 from processors.synthetic.settings import LEAST_CHANNELS, SyntheticSettings
 from state.store import Changes
@@ -188,7 +188,9 @@ class Synthetic:
     def _on_lattice(
         self, model: infrared.Model, forecasts: tuple[Forecast, ...], time: float
     ) -> _Simulation:
-        return _Simulation(model, forecasts, time, self._settings.lattice_degrees)
+        if (degrees := self._settings.lattice_degrees) is None:
+            degrees = lattice_for([forecast.grid.lat_step for forecast in forecasts])
+        return _Simulation(model, forecasts, time, degrees)
 
 
 def _product(

@@ -24,6 +24,9 @@ HUMIDITY_STEP = 0.1  # of itself; temperature's is 1 K
 _TILT_TOP = 200.0  # hPa
 # Every second level, from the tropical tropopause to the last.
 _CLOUD_LEVELS = np.flatnonzero(PRESSURE > 85)[::-2][::-1]
+# Radiance curves between a forecast's points, so there are this many nodes to its step. But a disk
+# has no time for nodes closer than the finest, and climatology varies on the smoothest scale.
+_NODES_A_STEP, _FINEST_DEGREES, _SMOOTHEST_DEGREES = 3, 0.5, 2.5
 # The lattice's view is 1 - cos(zenith), in which radiances are nearly straight.
 _VIEW_STEP = 0.025
 # The profile's errors are known only roughly, so their four runs are on a lattice so much coarser.
@@ -88,6 +91,11 @@ class Air:
         d_profile = self.derivatives.only(pixels).at_level(level)
         d_profile = d_profile.reshape(len(MODES), *overcast.shape)
         return pixels, blend[-1], Floor(overcast, d_skin, d_emissivity, d_profile)
+
+
+def lattice_for(forecast_steps: list[float]) -> float:
+    """Degrees between nodes, on the scale of the finest of these grids, or of climatology."""
+    return max(min([*forecast_steps, _SMOOTHEST_DEGREES]) / _NODES_A_STEP, _FINEST_DEGREES)
 
 
 class Simulator:

@@ -49,8 +49,10 @@ class SyntheticSettings(_Section):
     # pixel is taken to be clear.
     clouds: Literal["surface", "flag", "ignore"] = "surface"
     surface_cooling_k: float = Field(default=5.0, gt=0, description=_POSITIVE)
-    # The forward model's lattice. With 0 it runs at every pixel, as on the slides.
-    lattice_degrees: float = Field(default=0.5, ge=0, le=2.5, description="a number from 0 to 2.5")
+    # The forward model's lattice; unset, it follows the forecast. 0 is every pixel, as on the slides.
+    lattice_degrees: float | None = Field(
+        default=None, ge=0, le=2.5, description="a number from 0 to 2.5"
+    )
     # One sigma of a forecast's errors. The surface's are the rms of those on the slides.
     skin_error_k: float = Field(default=1.2, gt=0, description=_POSITIVE)
     emissivity_error: float = Field(default=0.023, gt=0, description=_POSITIVE)
@@ -59,7 +61,7 @@ class SyntheticSettings(_Section):
 
     @field_validator("lattice_degrees")
     @classmethod
-    def _no_finer_than_pixels(cls, degrees: float) -> float:
-        if 0 < degrees < 0.1:
+    def _no_finer_than_pixels(cls, degrees: float | None) -> float | None:
+        if degrees and degrees < 0.1:
             raise ValueError(f"is {degrees:g}; expected 0, or a number from 0.1 to 2.5")
         return degrees
