@@ -49,7 +49,7 @@ class SyntheticSettings(_Section):
     # pixel is taken to be clear.
     clouds: Literal["surface", "flag", "ignore"] = "surface"
     surface_cooling_k: float = Field(default=5.0, gt=0, description=_POSITIVE)
-    # The forward model's lattice; unset, it follows the forecast. 0 is every pixel, as on the slides.
+    # Unset, the lattice follows the forecast. With 0 every pixel is simulated, as on the slides.
     lattice_degrees: float | None = Field(
         default=None, ge=0, le=2.5, description="a number from 0 to 2.5"
     )
