@@ -1,19 +1,17 @@
 """The config: a TOML file, overridden by SOUNDERD_* variables. docs/config.md lists the keys."""
 
-import difflib
 import ipaddress
 import os
 import re
 import socket
-import tomllib
 from pathlib import Path
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError, model_validator
-from pydantic_core import ErrorDetails
 from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsError
 
-from daemon.errors import UsageError, quoted
+from daemon.config_errors import Source
+from daemon.errors import UsageError
 from processors import instruments
 from processors.clearing.settings import ClearingSettings
 from processors.gaps.settings import GapSettings
@@ -151,29 +149,18 @@ class Config(BaseSettings, env_prefix=ENV_PREFIX, env_nested_delimiter="__", fro
 
 def load(path: Path | None) -> Config:
     """Read and check the config. With no file, it is the defaults and the environment."""
-    given = _anchored(_read(path), path.parent) if path else {}
+    source = Source(path)
+    given = _anchored(source.table, path.parent) if path else {}
     # BaseSettings would take a key such as _env_file as an argument of its own.
     if hidden := [key for key in given if key.startswith("_")]:
-        raise UsageError(f"{path}: {hidden[0]} is not a setting")
+        raise UsageError(f"{source.place(hidden[:1])}: {hidden[0]} is not a setting")
     try:
         return Config(**given)
     except SettingsError as error:
         raise UsageError(f"environment: {error}; name a key as {ENV_PREFIX}BROKER__PORT") from None
     except ValidationError as errors:
-        raise UsageError("\n".join(_explain(error, path) for error in errors.errors())) from None
-
-
-def _read(path: Path) -> dict[str, Any]:
-    try:
-        content = path.read_bytes()
-        utf16 = content[:2] in (b"\xff\xfe", b"\xfe\xff")
-        return tomllib.loads(content.decode("utf-16" if utf16 else "utf-8-sig"))
-    except OSError as error:
-        raise UsageError(f"{path}: {error.strerror}") from None
-    except UnicodeError:
-        raise UsageError(f"{path}: this is not UTF-8 text; save it as UTF-8") from None
-    except tomllib.TOMLDecodeError as error:
-        raise UsageError(f"{path}: this is not TOML: {error}") from None
+        reasons = (source.explain(error, Config, ENV_PREFIX) for error in errors.errors())
+        raise UsageError("\n".join(reasons)) from None
 
 
 def _anchored(table: dict[str, Any], folder: Path) -> dict[str, Any]:
@@ -188,31 +175,6 @@ def _anchored(table: dict[str, Any], folder: Path) -> dict[str, Any]:
         return str(folder / Path(value).expanduser()) if is_path else value
 
     return {key: anchor(key, value) for key, value in table.items()}
-
-
-def _explain(error: ErrorDetails, path: Path | None) -> str:
-    names = [str(name) for name in error["loc"] if name != "[key]"]
-    variable, key = ENV_PREFIX + "__".join(names).upper(), ".".join(names)
-    place = variable if variable in os.environ else path or "environment"
-    section: type[BaseModel] = Config
-    expected = None
-    for name in names:
-        if field := section.model_fields.get(name):
-            expected = field.description
-            for kind in (field.annotation, *get_args(field.annotation)):
-                if isinstance(kind, type) and issubclass(kind, BaseModel):
-                    section = kind
-    if error["type"] == "extra_forbidden":
-        near = difflib.get_close_matches(names[-1].lower(), section.model_fields, 1)
-        hint = f"did you mean {near[0]}?" if near else f"expected {', '.join(section.model_fields)}"
-        return f"{place}: {key} is not a setting; {hint}"
-    if error["type"] == "value_error":
-        return f"{place}: {key} {error['ctx']['error']}"
-    if error["type"] == "model_type":
-        return f"{place}: {key} is a section; write [{key}] with its keys below"
-    expected = expected or error["msg"].removeprefix("Input should be ")
-    found = "not valid" if names[-1] == "password" else quoted(error["input"])
-    return f"{place}: {key} is {found}; expected {expected}"
 
 
 def _is_loopback(host: str) -> bool:
