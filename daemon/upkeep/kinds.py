@@ -1,0 +1,272 @@
+"""Each kind of state as an operator meets it: in words, as named arrays, and without a channel."""
+
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Generic, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from daemon.config import Config
+from daemon.stages.super_channels import basis_of, load_groups
+from processors.bias import predictors, regression
+from processors.bias.learning import Learned
+from processors.clearing.alignment import PARAMETERS, Alignment
+from processors.clearing.surface import Histograms
+from processors.gaps.filling import GapState
+from processors.gaps.health import Health
+from processors.instruments import hyperspectral_sounders, microwave_sounders
+from processors.super_channels.groups import Groups
+from processors.super_channels.statistics import Statistics
+from state.bias import BIAS
+from state.clearing import ALIGNMENT, HISTOGRAMS
+from state.departures import DEPARTURES
+from state.gaps import GAPS
+from state.maintenance import Contents, Key
+from state.records import Kind, Value
+from state.store import StateError
+
+_SINCE_1970 = "seconds since 1970-01-01 00:00:00"
+
+
+class Array(NamedTuple):
+    values: NDArray[Any]
+    dimensions: str  # their names, between blanks
+    units: str
+    meaning: str
+
+
+Arrays = Mapping[str, Array]
+
+
+@dataclass(frozen=True)
+class View(Generic[Value]):
+    """Each function is given the value, its instrument's name and the config."""
+
+    kind: Kind[Value]
+    arrays: Callable[[Value, str, Config], Arrays]
+    words: Callable[[Arrays], str]
+    # Also given a channel; returns None if nothing is kept of that channel alone.
+    without: Callable[[Value, str, Config, int], Value | None] = lambda *_: None
+
+
+@dataclass(frozen=True)
+class Record:
+    key: Key
+    view: View[Any]
+    value: Any
+    config: Config
+
+    @property
+    def instrument(self) -> str:
+        return self.key.stream.partition("/")[2]
+
+    def arrays(self) -> Arrays:
+        return self.view.arrays(self.value, self.instrument, self.config)
+
+    def without(self, channel: int) -> bytes | None:
+        value = self.view.without(self.value, self.instrument, self.config, channel)
+        return None if value is None else self.view.kind.to_bytes(value)
+
+
+def records(contents: Contents, config: Config) -> Iterator[Record]:
+    for key, content in contents.records.items():
+        try:
+            view = VIEWS[key.kind]
+            yield Record(key, view, view.kind.from_bytes(content), config)
+        except (ValueError, LookupError, TypeError, EOFError, zipfile.BadZipFile):
+            raise StateError(
+                f"the {key.kind} state of {key.stream} cannot be read; restore a backup, or run "
+                f"`sounderd state reset {key.stream}`"
+            ) from None
+
+
+def listed(numbers: NDArray[Any] | list[int], most: int = 12) -> str:
+    more = f" and {len(numbers) - most} more" if len(numbers) > most else ""
+    return ", ".join(map(str, numbers[:most])) + more
+
+
+def _numbered(count: int, name: str, meaning: str) -> dict[str, Array]:
+    return {name: Array(np.arange(1, count + 1, dtype=np.int32), name, "1", meaning)}
+
+
+def _zeroed(arrays: Mapping[str, NDArray[Any]], where: Any) -> dict[str, NDArray[Any]]:
+    copies = {name: array.copy() for name, array in arrays.items()}
+    for array in copies.values():
+        array[where] = 0
+    return copies
+
+
+def _bias_arrays(learned: Learned, name: str, config: Config) -> Arrays:
+    instrument = microwave_sounders()[name]
+    scatter, prior = learned.scatter(instrument), predictors.prior(instrument, config.bias.model)
+    fit = regression.fit(learned.moments, scatter, prior, np.arange(instrument.positions))
+    # The mean of what taught each position; where nothing has, that of its channel.
+    sums, samples = learned.moments[:, :, 0, :-1], learned.samples[..., None]
+    sums = np.where(samples > 0, sums, sums.sum(axis=1, keepdims=True))
+    with np.errstate(invalid="ignore"):
+        scene = sums / sums[..., :1]
+    scene[..., predictors.WIND] = 0  # the sea's signal is not the instrument's bias
+    scene[instrument.has_role("window"), :, 1:] = 0
+    bias, variance = fit.predict(scene.swapaxes(0, 1))
+    taught, cell = learned.samples.any(axis=1), "channel position"
+    return {
+        **_numbered(instrument.channel_count, "channel", "channel"),
+        **_numbered(instrument.positions, "position", "scan position"),
+        "bias": Array(bias.T, cell, "K", "bias of the mean scene that taught it; NaN if untaught"),
+        "uncertainty": Array(np.sqrt(variance.T), cell, "K", "one sigma of that"),
+        "samples": Array(learned.samples, cell, "1", "samples remembered"),
+        "scatter": Array(np.where(taught, scatter, np.nan), "channel", "K", "about the fit"),
+        "coefficients": Array(
+            fit.coefficients.swapaxes(0, 1), f"{cell} predictor", "K", "per scaled predictor"
+        ),
+        "moments": Array(
+            learned.moments, f"{cell} row column", "1", "sums of products: predictors, departure"
+        ),
+        "jump_level": Array(learned.jump_level, cell, "K", "a step that the bias may have taken"),
+        "jump_votes": Array(learned.jump_votes, cell, "1", "scans in favour of that step"),
+    }
+
+
+def _bias_words(arrays: Arrays) -> str:
+    bias, samples = arrays["bias"].values, arrays["samples"].values
+    taught = samples.any(axis=1)
+    if not taught.any():
+        return "nothing learned; that needs a forecast"
+    words = (
+        f"{np.nanmin(bias):+.2f} to {np.nanmax(bias):+.2f} K, from about "
+        f"{np.median(samples[taught]):.0f} samples a position"
+    )
+    untaught = listed(np.flatnonzero(~taught) + 1)
+    return words + (f"; untaught channels: {untaught}" if untaught else "")
+
+
+def _bias_without(learned: Learned, _: str, __: Config, channel: int) -> Learned:
+    return Learned(**_zeroed(vars(learned), channel - 1))
+
+
+def _gap_arrays(state: GapState, name: str, _: Config) -> Arrays:
+    real, health, memory = state.numbers > 0, state.health, state.memory
+    numbers, terms = state.numbers[real].astype(np.int32), "position region term"
+    wavenumber = hyperspectral_sounders()[name].resolution_of(numbers).wavenumber[numbers - 1]
+
+    def each(values: NDArray[Any], meaning: str) -> Array:
+        return Array(values[real], "channel", "1", meaning)
+
+    return {
+        "time": Array(np.array(state.time), "", _SINCE_1970, "of the last scan"),
+        "channels": Array(numbers, "channel", "1", "the instrument's own number"),
+        "wavenumber": Array(wavenumber, "channel", "cm-1", "centre of the channel"),
+        "bad": each(health.bad.astype(np.int8), "1 if noisy or popping"),
+        "seen": each(health.seen, "footprints by which it is judged, in this pass"),
+        "offset": each(health.offset, "recent mean departure from the fit, in sigmas"),
+        "scatter": each(np.sqrt(health.scatter), "recent deviation about that, in sigmas"),
+        "usual": each(health.usual, "long-run mean departure, in sigmas"),
+        "scans": Array(memory.scans, "position region", "1", "scans remembered"),
+        "latest": Array(memory.latest, terms, "1", "coefficients of the last scan"),
+        "mean": Array(memory.mean, terms, "1", "their running mean"),
+        "variance": Array(memory.variance, terms, "1", "of a new scan's about the guess at them"),
+    }
+
+
+def _gap_words(arrays: Arrays) -> str:
+    bad = listed(np.sort(arrays["channels"].values[arrays["bad"].values > 0]))
+    seen = np.count_nonzero(arrays["seen"].values)
+    return f"{seen} channels watched; bad channels: {bad or 'none'}"
+
+
+def _gaps_without(state: GapState, _: str, __: Config, channel: int) -> GapState | None:
+    where = state.numbers == channel
+    health = Health(**_zeroed(vars(state.health), where))
+    return replace(state, health=health) if where.any() else None
+
+
+def _groups(known: Statistics, name: str, config: Config) -> Groups | None:
+    """None if the table or the config has changed; the statistics then restart by themselves."""
+    each = (load_groups(one, config.super) for one in hyperspectral_sounders()[name].resolution)
+    return next((groups for groups in each if basis_of(groups) == known.basis), None)
+
+
+def _departure_arrays(known: Statistics, name: str, config: Config) -> Arrays:
+    cell, (mean, deviation) = "position group", known.pooled()
+    arrays = {
+        **_numbered(len(known.count), "position", "scan position"),
+        "count": Array(known.count, cell, "1", "footprints over clear sea remembered"),
+        "mean": Array(np.where(known.count > 0, known.mean, np.nan), cell, "K", "mean departure"),
+        "variance": Array(np.where(known.count > 0, known.variance, np.nan), cell, "K2", "of it"),
+        "pooled_mean": Array(mean, "group", "K", "mean departure over all positions"),
+        "pooled_sd": Array(deviation, "group", "K", "its standard deviation"),
+    }
+    if groups := _groups(known, name, config):
+        arrays["wavenumber"] = Array(
+            groups.model.planck.wavenumber, "group", "cm-1", "of the group"
+        )
+    return arrays
+
+
+def _departure_words(arrays: Arrays) -> str:
+    mean, footprints = arrays["pooled_mean"].values, arrays["count"].values.sum(axis=0).max()
+    if not footprints:
+        return "no clear sea yet"
+    words = f"median {np.nanmedian(mean):+.2f} K over {mean.size} groups, from {footprints:.0f} "
+    return words + "footprints" + ("" if "wavenumber" in arrays else "; of groups no longer in use")
+
+
+def _departures_without(
+    known: Statistics, name: str, config: Config, channel: int
+) -> Statistics | None:
+    groups = _groups(known, name, config)
+    if not groups or channel > groups.group_of_channel.size:
+        return None
+    if (group := groups.group_of_channel[channel - 1]) < 0:
+        return None
+    arrays = {"count": known.count, "mean": known.mean, "variance": known.variance}
+    return Statistics(known.basis, **_zeroed(arrays, np.s_[:, group]))
+
+
+def _alignment_arrays(known: Alignment, _: str, __: Config) -> Arrays:
+    units = "offsets in pixels and lines, skews and bow in degrees, sizes as logarithms"
+    return {
+        "parameter": Array(np.array(PARAMETERS), "parameter", "1", units),
+        "estimate": Array(known.estimate, "parameter", "1", "the sounder against its imager"),
+        "uncertainty": Array(np.sqrt(np.diag(known.covariance)), "parameter", "1", "one sigma"),
+        "covariance": Array(known.covariance, "row column", "1", "of the estimate"),
+        "settled": Array(np.array(known.settled, np.int8), "", "1", "1 if known to half a pixel"),
+    }
+
+
+def _alignment_words(arrays: Arrays) -> str:
+    (pixels, lines), errors = arrays["estimate"].values[:2], arrays["uncertainty"].values
+    words = f"{pixels:+.2f} ± {errors[0]:.2f} pixels, {lines:+.2f} ± {errors[1]:.2f} lines"
+    return words + ("; settled" if arrays["settled"].values else "; not settled")
+
+
+def _histogram_arrays(known: Histograms, _: str, __: Config) -> Arrays:
+    x, y, z = known.place.T
+    each = {
+        "time": (known.line, _SINCE_1970, "of the footprint's scan"),
+        "lat": (np.degrees(np.arctan2(z, np.hypot(x, y))), "degrees_north", "latitude"),
+        "lon": (np.degrees(np.arctan2(y, x)), "degrees_east", "longitude"),
+        "solid": (known.solid, "1", "share of land or ice"),
+        "mode": (known.modes()[0], "K", "the warm mode, above the background"),
+        "floor": (known.floor, "K", "a mode below this is cloud"),
+        "warmest": (known.warmest, "K", "upper edge of the first bin, above the background"),
+    }
+    arrays = {name: Array(values, "footprint", *rest) for name, (values, *rest) in each.items()}
+    return arrays | {"counts": Array(known.counts, "footprint bin", "1", "uniform pixels")}
+
+
+def _histogram_words(arrays: Arrays) -> str:
+    surface = arrays["mode"].values > arrays["floor"].values
+    return f"{surface.size} footprints of the last lines, {surface.sum()} with a surface in sight"
+
+
+_ALL: tuple[View[Any], ...] = (
+    View(BIAS, _bias_arrays, _bias_words, _bias_without),
+    View(GAPS, _gap_arrays, _gap_words, _gaps_without),
+    View(DEPARTURES, _departure_arrays, _departure_words, _departures_without),
+    View(ALIGNMENT, _alignment_arrays, _alignment_words),
+    View(HISTOGRAMS, _histogram_arrays, _histogram_words),
+)
+VIEWS = {view.kind.name: view for view in _ALL}
