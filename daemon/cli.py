@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs, so that the others start quickly."""
 
 import asyncio
+import json
 import sys
 from enum import StrEnum
 from pathlib import Path
@@ -202,6 +203,117 @@ def tables(
     else:
         found = [load(name) for name in wanted]
     rebuild.show(found, pictures)
+
+
+@app.command()
+def status(
+    as_json: Annotated[bool, Option("--json", help="For programs.")] = False,
+    config_file: _Config = None,
+) -> None:
+    """Ask a running service how it is. Exit status 1 if it is not ready."""
+    from daemon import config
+    from daemon.upkeep import status as service
+
+    report = service.ask(config.load(config_file).metrics)
+    print(json.dumps(report, indent=2) if as_json else service.screen(report))
+    raise typer.Exit(0 if report["ready"] else _REJECTED)
+
+
+@app.command()
+def check(config_file: _Config = None) -> None:
+    """Try the config, broker, folders, state and forecast, and say what to fix."""
+    from daemon.upkeep.check import Verdict, findings
+
+    verdicts = set()
+    for finding in findings(config_file):
+        print(finding, flush=True)
+        verdicts.add(finding.verdict)
+    if Verdict.FIX in verdicts:
+        raise typer.Exit(_WRONG_CALL)
+    raise typer.Exit(_REJECTED if Verdict.REJECTED in verdicts else 0)
+
+
+@app.command()
+def plot(
+    paths: Annotated[
+        list[Path] | None,
+        Argument(
+            metavar="[PATH]...",
+            exists=True,
+            help="Products as netCDF or recordings; a state or a backup. Default: the state.",
+        ),
+    ] = None,
+    out: Annotated[Path, Option(metavar="DIR", file_okay=False, help="For the pictures.")] = Path(),
+    channel: Annotated[
+        str | None, Option(metavar="N", help="The channel to map, or a band's name.")
+    ] = None,
+    config_file: _Config = None,
+) -> None:
+    """Draw products and state as PNG files."""
+    from daemon import config
+    from daemon.plots import command
+
+    settings = config.load(config_file)
+    refused = command.plot(paths or [settings.state_dir], out, channel, settings, print, _say)
+    raise typer.Exit(_REJECTED if refused else 0)
+
+
+_state = typer.Typer(no_args_is_help=True, rich_markup_mode=None)
+app.add_typer(_state, name="state", help="Show, export, back up or reset what has been learned.")
+_State = Annotated[
+    Path | None,
+    Option("--state", metavar="PATH", help="A state folder or a backup. Default: state_dir."),
+]
+_Target = Annotated[Path, Argument(metavar="FILE", dir_okay=False, help="A new file.")]
+
+
+@_state.command()
+def show(place: _State = None, config_file: _Config = None) -> None:
+    """Say what is known of each platform and instrument."""
+    from daemon import config
+    from daemon.upkeep import state
+
+    settings = config.load(config_file)
+    print(state.show(place or settings.state_dir, settings))
+
+
+@_state.command()
+def export(target: _Target, place: _State = None, config_file: _Config = None) -> None:
+    """Write what has been learned as netCDF."""
+    from daemon import config
+    from daemon.upkeep import state
+
+    settings = config.load(config_file)
+    state.export(place or settings.state_dir, target, settings)
+    print(target)
+
+
+@_state.command()
+def backup(target: _Target, place: _State = None, config_file: _Config = None) -> None:
+    """Copy the state to one file. The service may be running."""
+    from daemon import config
+    from state import maintenance
+
+    maintenance.back_up(place or config.load(config_file).state_dir, target)
+    print(target)
+
+
+@_state.command()
+def reset(
+    name: Annotated[str, Argument(metavar="PLATFORM[/INSTRUMENT]", help="As `show` names it.")],
+    channel: Annotated[int | None, Option(metavar="N", help="Only this channel.")] = None,
+    forget_scans: Annotated[
+        bool, Option("--forget-scans", help="Let scans that have come be processed again.")
+    ] = False,
+    place: _State = None,
+    config_file: _Config = None,
+) -> None:
+    """Forget a platform, an instrument or a channel. Stop the service first."""
+    from daemon import config
+    from daemon.upkeep import state
+
+    settings = config.load(config_file)
+    print(state.reset(place or settings.state_dir, name, channel, forget_scans, settings))
 
 
 def main() -> None:
