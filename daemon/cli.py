@@ -1,6 +1,7 @@
 """The command line. Each command imports what it needs, so that the others start quickly."""
 
 import asyncio
+import io
 import json
 import sys
 from enum import StrEnum
@@ -321,6 +322,8 @@ def main() -> None:
     from daemon.broker import BrokerError
     from state.store import StateError
 
+    if isinstance(sys.stdout, io.TextIOWrapper):  # an ASCII locale cannot print every path
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="sounderd")
     except (UsageError, BrokerError, StateError) as error:

@@ -73,7 +73,7 @@ def _sampled(
     """Each pass's times, and which scans to read. A wide image is thinned alike both ways."""
     order = np.argsort(times, kind="stable")
     for rows in np.split(order, np.flatnonzero(np.diff(times[order]) > BETWEEN_PASSES) + 1):
-        most = min(_MOST_SCANS, budget // scan_bytes, math.ceil(rows.size / _step(width)))
+        most = min(_MOST_SCANS if _step(width) == 1 else _MOST_FOOTPRINTS, budget // scan_bytes)
         spread = np.linspace(0, rows.size - 1, min(rows.size, max(1, int(most))))
         yield times[rows], rows[spread.round().astype(int)]
 

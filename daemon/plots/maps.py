@@ -15,6 +15,8 @@ from processors.climatology import land_fraction
 _WIDEST = 82.0  # degrees from the centre; a geostationary disk just fits, and an orbit does not
 _LEAST_REACH = 2.0  # degrees; the land mask shows nothing finer
 _LARGEST_FOOTPRINT = 1.5  # degrees: AMSU-A's at the scan's end
+_OVERLAP = 1.4  # discs on a square grid then leave no holes
+_EDGE_GROWTH = 3.0  # of the spacing, from mid-scan to the end
 _SMALLEST_SHARE = 1 / 120  # of the map's width, so that a footprint can be seen
 _CELLS = 240  # of the land mask, across
 _LAND, _COAST, _GRID = "#f3eee0", "0.15", "0.8"
@@ -46,7 +48,10 @@ class Map:
             half = np.max(np.ptp(self._places, axis=0) / [2, 2 * shape])
             reach = max(1.12 * half, _LEAST_REACH) * np.array([1, shape])
         self._limits = np.column_stack([middle - reach, middle + reach])
-        size = np.minimum(1.4 * _spacing(points)[self._located], _LARGEST_FOOTPRINT)
+        spacing = _spacing(points)[self._located]
+        if (spaced := np.isfinite(spacing)).any():  # one that has lost its neighbours is no larger
+            spacing = np.minimum(spacing, _EDGE_GROWTH * np.median(spacing[spaced]))
+        size = np.minimum(_OVERLAP * spacing, _LARGEST_FOOTPRINT)
         self._heights = np.fmax(size, 2 * reach[0] * _SMALLEST_SHARE)
         stretch = 1 / np.cos(np.radians(np.minimum(abs(lat[self._located]), 80)))
         self._widths = np.fmax(size * (stretch if self._whole else 1), self._heights)
@@ -126,7 +131,8 @@ class Map:
         near = (abs(share - 0.5) < 0.6).all(axis=1)
         axes.plot(*np.where(near, places.T, np.nan), color=_GRID, linewidth=0.5, zorder=1)
         end = share[inside][share[inside, axis].argmin()]
-        if 0.07 < end[1 - axis] < 0.93 and (axis == 0 or end[axis] < 0.03):
+        crowded = any((abs(end - one.get_position()) < [0.1, 0.05]).all() for one in axes.texts)
+        if not crowded and 0.07 < end[1 - axis] < 0.93 and (axis == 0 or end[axis] < 0.03):
             align: dict[str, Any] = {"ha": "center", "va": "bottom"} if axis else {"va": "center"}
             axes.text(end[0], end[1], label, size=7, color="0.3", transform=axes.transAxes, **align)
 

@@ -71,10 +71,13 @@ def _column(data: Pass, wanted: str | None) -> tuple[int, str]:
         if wanted is not None and (at := int(data["group_of_channel"][at])) < 0:
             raise Rejected(Cause.BAD_FIELD, f"channel {wanted} is in no super channel")
         return at, f"group {at} at {wavenumber[at]:.1f} cm⁻¹"
-    if wanted is None:
+    if by_default := wanted is None:
         usual = {"bands": _WINDOW_BAND, "imager_channels": _IMAGER_WINDOW}.get(name)
         if sounder := microwave_sounders().get(instrument):
             usual = sounder.high_cloud_channels[0]
         wanted = str(usual or _WINDOW_CHANNEL.get(instrument))
     at = labels.index(wanted) if wanted in labels else 0
+    if by_default and data["flags"].ndim == 3:  # the usual channel may be dead, or not sent
+        alive = np.flatnonzero((data["flags"] & 1 == 0).any(axis=(0, 1)))
+        at = int(alive[abs(alive - at).argmin()]) if alive.size else at
     return at, f"{name[:-1].replace('_', ' ')} {labels[at]}"

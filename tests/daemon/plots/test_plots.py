@@ -12,8 +12,10 @@ from daemon.formats import passes
 from daemon.plots import command, learned, panels, products
 from daemon.plots.maps import Map
 from daemon.plots.parts import UNUSABLE
+from daemon.plots.scene import Scene
 from daemon.upkeep import kinds
 from state import maintenance
+from tests.products import run
 from tests.servers import sounderd
 
 
@@ -85,6 +87,23 @@ def test_a_pass_with_no_place_and_nothing_usable_is_drawn_as_such(processed):
     figure = products.figure(replace(data, fields=fields))
     assert "none usable" in figure.axes[0].get_title()
     assert pixels(figure).std() > 0
+
+
+def test_a_dead_channel_is_mapped_only_when_asked_for(processed):
+    data = read(processed, "corrected")
+    dead = np.isin(data["channels"], [5, 6])
+    data = replace(data, fields=data.fields | {"flags": data["flags"] | dead})
+    assert [Scene(data, wanted).name for wanted in (None, "6")] == ["channel 7", "channel 6"]
+
+
+def test_a_real_pass_across_the_date_line_is_one_piece(data, tmp_path):
+    [path] = run(data / "level1/amsu-a/amsu_55.bufr", tmp_path)
+    [one] = passes.read(path)
+    assert np.nanmax(one["lon"]) - np.nanmin(one["lon"]) > 350
+    axes = products.figure(one).axes[0]
+    [discs] = [one for one in axes.collections if isinstance(one, EllipseCollection)]
+    assert len(discs.get_offsets()) == 277
+    assert 18 < np.ptp(axes.get_xlim()) < 26  # degrees; the swath is 2,100 km wide
 
 
 def test_every_kind_of_state_has_a_picture(processed):
