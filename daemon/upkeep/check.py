@@ -181,7 +181,11 @@ async def _echo(connector: Connector, scans: str, topic: str) -> bool:
 
 def _folders(config: Config) -> _Found:
     cache = os.environ.get("NUMBA_CACHE_DIR")
-    folders = {"state_dir": config.state_dir, "NUMBA_CACHE_DIR": Path(cache) if cache else None}
+    folders = {
+        "state_dir": config.state_dir,
+        "files.dir": config.model_dump().get("files", {}).get("dir"),
+        "NUMBA_CACHE_DIR": Path(cache) if cache else None,
+    }
     for key, folder in folders.items():
         if folder:
             yield _writable(key, folder)
