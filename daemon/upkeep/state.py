@@ -69,7 +69,7 @@ def reset(folder: Path, name: str, channel: int | None, forget_scans: bool, conf
         maintenance.back_up(folder, backup)
         maintenance.rewrite(folder, changed, streams if forget_scans else [])
     part = f" of channel {channel}" if channel else ""
-    lines = [f"{key.stream}: forgot the {key.kind}{part}" for key in changed]
+    lines = [f"{key.stream}: the {key.kind} state{part} starts afresh" for key in changed]
     lines += [f"{stream}: forgot which scans have come" for stream in streams if forget_scans]
     return "\n".join([*lines, f"The state as it was is in {backup}"])
 
