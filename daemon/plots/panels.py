@@ -84,7 +84,8 @@ def _broadband(scene: Scene, means: Axes, shares: Axes) -> list[Layer]:
 
 def _super(scene: Scene, departures: Axes, noise: Axes) -> list[Layer]:
     data, wavenumber = scene.data, scene.data["wavenumber"]
-    scenes = ("all usable", scene.usable, BEFORE), ("clear sea", scene.clear, AFTER)
+    clear = scene.clear & ~scene.has("climatology")  # with which cloud is not looked for
+    scenes = ("all usable", scene.usable, BEFORE), ("clear sea", clear, AFTER)
     for label, where, colour in scenes:
         if where.any():
             mean = np.nanmean(scene.good("departure", where), axis=(0, 1))
