@@ -19,7 +19,7 @@ from state.records import Buffer, Kind, Value
 
 FILE_NAME = "state.sqlite"
 
-_APPLICATION_ID = int.from_bytes(b"SNDR")
+APPLICATION_ID = int.from_bytes(b"SNDR")
 _OUTBOX_MESSAGES, _OUTBOX_BYTES = 64, 16 << 20  # taken at once
 
 
@@ -202,7 +202,7 @@ class Store:
     def _migrate(self) -> None:
         execute = self._database.execute
         [(owner,)], [(version,)] = execute("PRAGMA application_id"), execute("PRAGMA user_version")
-        if owner != _APPLICATION_ID and execute("SELECT 1 FROM sqlite_master").fetchall():
+        if owner != APPLICATION_ID and execute("SELECT 1 FROM sqlite_master").fetchall():
             raise StateError(f"{self._name} is another program's database; move it away")
         if version > len(migrations.STEPS):
             raise StateError(
@@ -216,4 +216,4 @@ class Store:
             with self.transaction():
                 step(self._database)
                 execute(f"PRAGMA user_version = {done}")
-                execute(f"PRAGMA application_id = {_APPLICATION_ID}")
+                execute(f"PRAGMA application_id = {APPLICATION_ID}")

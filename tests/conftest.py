@@ -5,7 +5,7 @@ import pytest
 from benchmarks.common import DATA
 from daemon.config import ENV_PREFIX
 
-pytest_plugins = ["tests.servers"]
+pytest_plugins = ["tests.servers", "tests.products"]
 
 
 @pytest.fixture(scope="session")

@@ -21,8 +21,6 @@ from processors.arrays import Float
 from processors.atmosphere import Background
 from processors.background import background
 
-BEFORE, AFTER = "tab:orange", "tab:blue"  # in every picture
-
 Message = Mapping[str, Any]
 
 

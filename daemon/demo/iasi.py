@@ -9,7 +9,9 @@ from rich.table import Table
 
 from daemon import codec
 from daemon.demo import orbit
-from daemon.demo.act import AFTER, BEFORE, Pass, Products, Source, empty_table
+from daemon.demo.act import Pass, Products, Source, empty_table
+from daemon.plots import parts
+from daemon.plots.parts import AFTER
 from daemon.scan import Scan
 from processors import tables
 from processors.arrays import Float
@@ -107,16 +109,12 @@ class Gaps:
         tb, true_tb = (
             brightness_temperature(wavenumber, one) for one in (radiance, self._truth[footprint])
         )
-        filled, unusable = flags & Flag.FILLED != 0, flags & Flag.DO_NOT_USE != 0
+        filled = flags & Flag.FILLED != 0
         figure = Figure(figsize=(11, 6))
         margins = {"left": 0.065, "right": 0.99, "bottom": 0.09, "top": 0.93, "hspace": 0.06}
         top, bottom = figure.subplots(2, 1, sharex=True, height_ratios=[2, 1], gridspec_kw=margins)
-        kinds = {"observed": (~filled, "0.45"), "filled": (filled & ~unusable, AFTER)}
-        kinds["filled, flagged do not use"] = (filled & unusable, BEFORE)
-        for label, (shown, colour) in kinds.items():
-            top.plot(wavenumber, np.where(shown, tb, np.nan), color=colour, lw=0.5, label=label)
-            error = np.where(shown & filled, tb - true_tb, np.nan)
-            bottom.plot(wavenumber, error, ".", color=colour, markersize=2)
+        parts.spectrum(top, wavenumber, tb, flags)
+        parts.spectrum(bottom, wavenumber, np.where(filled, tb - true_tb, np.nan), flags, dots=True)
         for at in np.flatnonzero(flags & Flag.BAD_CHANNEL):
             top.annotate(
                 "a noisy channel,\nfound and filled",

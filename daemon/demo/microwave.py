@@ -5,16 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 from rich.table import Table
 
-from daemon.demo.act import AFTER, BEFORE, Pass, Products, Source, empty_table, stacked
+from daemon.demo.act import Pass, Products, Source, empty_table, stacked
 from daemon.demo.orbit import Line
+from daemon.plots import parts
+from daemon.plots.maps import Map
+from daemon.plots.parts import AFTER, BEFORE
 from daemon.scan import Scan
 from processors.arrays import Bool, Float
 from processors.atmosphere import Background
 from processors.bias.flags import Flag
-from processors.climatology import land_fraction
 from processors.forward import microwave
 from processors.instruments import MicrowaveSounder, microwave_sounders
 
@@ -137,33 +138,18 @@ class Learning:
     def _by_position(self, bias: Float, after: Float, screened: Bool) -> Figure:
         """Arrays are (scan, footprint, channel)."""
         instrument = self._instrument
-        columns = 5 if instrument.channel_count <= 15 else 6
-        rows = -(-instrument.channel_count // columns)
-        width, height = 2.2 * columns + 0.7, 1.8 * rows + 1.3
-        figure = Figure(figsize=(width, height))
-        margins = {"left": 0.7 / width, "bottom": 0.6 / height, "top": 1 - 1 / height}
-        grid = figure.add_gridspec(rows, columns, right=0.99, wspace=0.06, hspace=0.25, **margins)
         clear = np.ma.array(after[_SECOND_HALF], mask=screened[_SECOND_HALF])
         means = (clear + bias[_SECOND_HALF]).mean(axis=0), clear.mean(axis=0)
         position = np.arange(1, instrument.positions + 1)
         limits = np.floor(self._injected.min()) - 0.3, np.ceil(self._injected.max()) + 0.3
         size = 5 if instrument.positions <= 30 else 3
-        for c, channel in enumerate(instrument.channel):
-            axes = figure.add_subplot(grid[c], ylim=limits)
-            axes.axhline(0, color="0.8", linewidth=0.8)
+        figure = parts.channel_panels(instrument, *limits)
+        for c, axes in enumerate(figure.axes):
             axes.plot(position, means[0][:, c], ".", ms=size, c=BEFORE, label="before correction")
             axes.plot(position, self._injected[:, c], c="0.2", lw=0.8, label="injected bias")
             axes.plot(position, means[1][:, c], ".", ms=size, c=AFTER, label="after correction")
-            offsets = "".join(f"±{offset:.2g}" for offset in channel.offsets)
-            axes.set_title(f"{c + 1}: {channel.centre:.1f}{offsets} GHz", fontsize=9, y=1, pad=3)
-            at_foot = c + columns >= instrument.channel_count
-            axes.set_xticks([1, position[-1] // 2, position[-1]] if at_foot else [])
-            axes.set_yticks([] if c % columns else np.arange(np.ceil(limits[0]), limits[1]))
-        handles, _ = axes.get_legend_handles_labels()
-        place = 0.5, 1 - 0.5 / height
-        figure.legend(handles=handles, loc="center", bbox_to_anchor=place, ncols=3, frameon=False)
+        parts.legend_above(figure, axes)
         figure.suptitle(f"{self._title}, simulated: clear sea in the second half of a first pass")
-        figure.supxlabel("scan position")
         figure.supylabel("mean departure, less the sea's signal (K)", x=0.005)
         return figure
 
@@ -173,26 +159,18 @@ class Learning:
         bias, after = bias[:, :, channel - 1], after[:, :, channel - 1]
         cloud = screened[:, :, channel - 1]
         limit = np.ceil(np.abs(self._injected[:, channel - 1]).max())
-        x, y = np.meshgrid(*(np.arange(one.min() - 4, one.max() + 4, 0.25) for one in (lon, lat)))
-        land = land_fraction(y.ravel(), x.ravel()).reshape(y.shape)
-        height = 3.1 * np.ptp(y) / np.ptp(x) / np.cos(np.radians(y.mean())) + 1.4
+        chart, height = Map(lat, lon, shape=1.7), 6.6
         figure = Figure(figsize=(11.2, height))
-        margins = {"left": 0.06, "right": 0.92, "bottom": 0.6 / height, "top": 1 - 0.8 / height}
+        margins = {"left": 0.01, "right": 0.93, "bottom": 0.02, "top": 1 - 0.8 / height}
         *maps, scale = figure.subplots(
             1, 4, width_ratios=[1, 1, 1, 0.05], gridspec_kw={"wspace": 0.06, **margins}
         )
         panels = {"departure before": after + bias, "bias subtracted": bias}
         panels["departure after (· screened out)"] = after
         for axes, (title, values) in zip(maps, panels.items(), strict=True):
-            axes.contourf(x, y, land, [0.5, 1.01], colors="0.85")
-            mesh = axes.pcolormesh(lon, lat, values, cmap="RdBu_r", vmin=-limit, vmax=limit)
+            mesh = chart.draw(axes, values, np.isfinite(values), parts.SIGNED, -limit, limit)
             axes.set_title(title, y=1)
-            axes.set_xlabel("longitude")
-            axes.xaxis.set_major_locator(MaxNLocator(5))
-            if axes is not maps[0]:
-                axes.set_yticks([])
-        axes.plot(lon[cloud], lat[cloud], "k.", markersize=3)
-        maps[0].set_ylabel("latitude")
+        axes.plot(*chart.project(lat[cloud], lon[cloud]), "k.", markersize=3)
         figure.colorbar(mesh, scale, label="K", extend="both")
         title = f"{self._title} channel {channel}, simulated: northbound, learning from nothing"
         figure.suptitle(title, y=1 - 0.1 / height)

@@ -62,7 +62,7 @@ class FilledAndBroadband:
     layouts = (FILLED, BROADBAND)
 
     def __init__(self, settings: config.Config, registry: CollectorRegistry) -> None:
-        self._settings, self._bands = settings.gaps, _bands(settings.broadband)
+        self._settings, self._bands = settings.gaps, chosen_bands(settings.broadband)
         self._latest: dict[str, list[int]] = {}  # each stream's bad channels, and those shown
         self._shown: dict[str, list[int]] = {}
         labels = ["platform", "instrument"]
@@ -171,7 +171,7 @@ def _published(flags: Flags, radiance: Float, scan: Scan) -> Int:
     return whole
 
 
-def _bands(settings: config.Broadband) -> list[Response]:
+def chosen_bands(settings: config.Broadband) -> list[Response]:
     """The station's own, then the nominal ones."""
     try:
         bands = [band for path in settings.response_files for band in responses.read(path)]

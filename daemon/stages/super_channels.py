@@ -68,7 +68,7 @@ class Super:
     ) -> None:
         self._settings, self._forecasts = settings, forecasts
         self._groups = {
-            (name, resolution.channels): _load(resolution, settings)
+            (name, resolution.channels): load_groups(resolution, settings)
             for name, sounder in hyperspectral_sounders().items()
             for resolution in sounder.resolution
         }
@@ -137,7 +137,7 @@ class Super:
     def _learn(
         self, scan: Scan, state: Changes, groups: Groups, departure: Float, flags: Int
     ) -> Statistics:
-        basis, count = f"{groups.model.label} {groups.size.size}", groups.size.size
+        basis, count = basis_of(groups), groups.size.size
         known = state.get(DEPARTURES, scan.stream)
         if known is None or known.basis != basis:
             known = Statistics.empty(basis, scan.description.positions, count)
@@ -178,7 +178,12 @@ class Super:
         average(self._groups["airs", airs.channel_count], spectra, 1.0)
 
 
-def _load(resolution: Resolution, settings: config.Super) -> Groups:
+def basis_of(groups: Groups) -> str:
+    """What statistics of these groups are marked with."""
+    return f"{groups.model.label} {groups.size.size}"
+
+
+def load_groups(resolution: Resolution, settings: config.Super) -> Groups:
     """The station's own table if it has one, else the shipped one."""
     name, folder = table_name(resolution), settings.tables_dir
     if folder and not any(folder.glob("super-*.npz")):
