@@ -8,6 +8,7 @@ from daemon import codec
 from daemon.broker import Delivery
 from daemon.config import Config
 from daemon.errors import Cause, Rejected, quoted
+from daemon.files.passes import Passes
 from daemon.metrics import Metrics
 from daemon.pipeline import JOINED, Pipeline, chain_of
 from daemon.product import Product
@@ -29,8 +30,15 @@ class Intake:
         self._topics, self._platforms = Topics(config.prefix), config.known_platforms
         self._instance = config.instance
         self._pipeline, self._store, self._metrics = pipeline, store, metrics
+        self.passes = Passes(config, store)
         self._wait_seconds = config.clearing.wait_seconds
         self._heard: dict[str, float] = {}  # when each platform's waiting scans last got something
+
+    def use(self, config: Config, pipeline: Pipeline) -> None:
+        """Go on with a reloaded config. No batch may be under way."""
+        self._platforms, self._wait_seconds = config.known_platforms, config.clearing.wait_seconds
+        self._pipeline = pipeline
+        self.passes.use(config)
 
     def take(self, deliveries: Sequence[Delivery]) -> None:
         """Commit every delivery's outcome to the outbox. After StateError, nothing has happened."""
@@ -51,7 +59,7 @@ class Intake:
             scan for scan, made in done if made is not None and chain_of(scan.description) == JOINED
         ]
         waiting = self._pipeline.waiting(changes) if joined else {}
-        self._store.commit(changes)
+        self.passes.commit(changes, [one for _, made in done for one in made or ()])
 
         for scan in joined:
             if scan.time < waiting.get(scan.platform, 0) + _USEFUL_SECONDS:
@@ -78,7 +86,7 @@ class Intake:
             changes.outgoing += map(self._outgoing, products)
             for scan, fault in lost:
                 changes.outgoing.append(self._notice(fault, self._topics.scan(scan), scan.encode()))
-        self._store.commit(changes)
+        self.passes.commit(changes, [one for made, _ in ended.values() for one in made])
 
         for platform, (products, lost) in ended.items():
             log.info("wait ended", extra={"platform": platform, "products": len(products)})

@@ -1,19 +1,30 @@
-"""Product files: one for each platform, instrument and product, given its name only when whole."""
+"""Product files: their formats and names, and those of `sounderd process`."""
 
+import hashlib
 import os
-import re
+import time
+from collections import Counter
 from dataclasses import dataclass
+from functools import cache, partial
 from pathlib import Path
-from typing import Literal, Protocol, Self
+from typing import TYPE_CHECKING, Literal, Protocol, Self
 
-from daemon.formats import netcdf
-from daemon.product import Product
-from daemon.scan import iso_time
+from daemon.product import FOOTPRINT, Product
+from daemon.provenance import Provenance
 
-Format = Literal["netcdf", "scans"]
+if TYPE_CHECKING:
+    from daemon.config import Config
+
+Format = Literal["netcdf", "scans", "bufr"]
+
+_SUFFIXES = {"netcdf": "nc", "scans": "scans", "bufr": "bufr"}
+_IN_BUFR = {("amsu-a", "corrected"), ("hirs", "cleared")}
+_PLACE_BYTES = 28  # a footprint's position, latitude, longitude and zenith
 
 
-class _Writer(Protocol):
+class Writer(Protocol):
+    """A failure to write is an OSError."""
+
     def write(self, product: Product) -> None: ...
 
     def close(self) -> None: ...
@@ -30,59 +41,115 @@ class _Recorder:
         self._file.close()
 
 
-@dataclass
-class _Open:
-    path: Path
-    writer: _Writer
-    start: float
-    end: float
+def open_writer(path: Path, format: str, first: Product, provenance: Provenance) -> Writer:
+    if format == "netcdf":
+        from daemon.formats import netcdf
+
+        return netcdf.Writer(path, first, provenance)
+    if format == "bufr":
+        from daemon.formats import product_bufr
+
+        return product_bufr.Writer(path, provenance)
+    return _Recorder(path)
 
 
-class Outputs:
-    """Leaving the context without `finish` removes whatever was half written."""
-
-    def __init__(self, folder: Path, format: Format) -> None:
-        folder.mkdir(parents=True, exist_ok=True)
-        self._folder, self._format = folder, format
-        self._open: dict[tuple[str, str], _Open] = {}
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        for file in self._open.values():
-            file.path.unlink(missing_ok=True)
-
-    def write(self, product: Product) -> None:
-        scan = product.scan
-        stem = f"{scan.platform}_{scan.instrument}_{product.layout.name}"
-        # A netCDF file holds one grid and one precision, and CrIS alone has two resolutions.
-        shape = product.sizes, [values.dtype for values in product.values.values()]
-        key = stem, str(shape) if self._format == "netcdf" else ""
-        if key not in self._open:
-            path = self._folder / f".{stem}.{os.getpid()}.{len(self._open)}.part"
-            writer = netcdf.Writer(path, product) if self._format == "netcdf" else _Recorder(path)
-            self._open[key] = _Open(path, writer, scan.time, scan.time)
-        file = self._open[key]
-        file.writer.write(product)
-        file.start, file.end = min(file.start, scan.time), max(file.end, scan.time)
-
-    def finish(self) -> list[Path]:
-        """Close the files, and put them in place durably."""
-        paths = []
-        for (stem, _), file in self._open.items():
-            file.writer.close()
-            _sync(file.path)
-            span = (re.sub("[-:]", "", iso_time(time)[:19]) for time in (file.start, file.end))
-            suffix = "nc" if self._format == "netcdf" else "scans"
-            paths.append(file.path.replace(self._folder / f"{stem}_{'_'.join(span)}.{suffix}"))
-        _sync(self._folder)
-        return paths
+def format_for(product: Product, wanted: Format) -> Format:
+    """A product that has no BUFR form is written as netCDF, and not dropped."""
+    has_bufr = (product.scan.instrument, product.layout.name) in _IN_BUFR
+    return "netcdf" if wanted == "bufr" and not has_bufr else wanted
 
 
-def _sync(path: Path) -> None:
+def form_of(product: Product, format: Format, provenance: Provenance) -> str:
+    """A digest of all that a file states once: its grid, its precision, and how it was made."""
+    if format == "scans":
+        return format
+    types = {name: values.dtype.str for name, values in product.values.items()}
+    digest = hashlib.sha256(
+        repr((format, provenance, product.tables, product.sizes, types)).encode()
+    )
+    for labels in product.coordinates.values():
+        digest.update(labels.tobytes())
+    return digest.hexdigest()
+
+
+def size_of(product: Product) -> int:
+    """About the bytes that it takes in netCDF, where a short line is padded."""
+    positions = product.scan.description.positions
+    return _PLACE_BYTES * positions + sum(
+        values[0].nbytes * positions if FOOTPRINT in product.dimensions(name) else values.nbytes
+        for name, values in product.values.items()
+    )
+
+
+def name_of(
+    stream: str, product: str, format: str, start: float, end: float, number: int = 1
+) -> str:
+    """Satpy's satpy_cf_nc reader takes only names like A-B-START-END.nc."""
+    span = "-".join(time.strftime("%Y%m%d%H%M%S", time.gmtime(one)) for one in (start, end))
+    return f"{stream.replace('/', '_')}_{product}_part-{number}-{span}.{_SUFFIXES[format]}"
+
+
+def sync(path: Path) -> None:
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+@dataclass
+class _Open:
+    path: Path
+    format: Format
+    writer: Writer
+    start: float
+    end: float
+
+
+class Outputs:
+    """One file for each platform, instrument and product, given its name only when whole.
+
+    Leaving the context without `finish` removes whatever was half written.
+    """
+
+    def __init__(self, folder: Path, format: Format, config: "Config | None" = None) -> None:
+        from daemon.config import Config
+
+        folder.mkdir(parents=True, exist_ok=True)
+        self._folder, self._format = folder, format
+        self._provenance = cache(partial(Provenance.of, config or Config()))
+        self._open: dict[tuple[str, str, str], _Open] = {}
+        self._parts: list[Path] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for part in self._parts:
+            part.unlink(missing_ok=True)
+
+    def write(self, product: Product) -> None:
+        scan, format = product.scan, format_for(product, self._format)
+        provenance = self._provenance(scan.platform, product.layout.name)
+        key = scan.stream, product.layout.name, form_of(product, format, provenance)
+        if key not in self._open:
+            path = self._folder / f".{product.layout.name}.{os.getpid()}.{len(self._open)}.part"
+            self._parts.append(path)
+            writer = open_writer(path, format, product, provenance)
+            self._open[key] = _Open(path, format, writer, scan.time, scan.time)
+        file = self._open[key]
+        file.writer.write(product)
+        file.start, file.end = min(file.start, scan.time), max(file.end, scan.time)
+
+    def finish(self) -> list[Path]:
+        """Close the files, and put them in place durably. Each replaces an earlier run's."""
+        for file in self._open.values():
+            file.writer.close()
+            sync(file.path)
+        paths, used = [], Counter[str]()
+        for (stream, product, _), file in self._open.items():
+            about = stream, product, file.format, file.start, file.end
+            used[name_of(*about)] += 1
+            paths.append(file.path.replace(self._folder / name_of(*about, used[name_of(*about)])))
+        sync(self._folder)
+        return paths

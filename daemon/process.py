@@ -48,7 +48,7 @@ def process(
 ) -> Summary:
     """The state changes only once the files are in place, so a failed run can be repeated."""
     pipeline, summary = Pipeline(config, forecasts), Summary()
-    with Store(state_dir) as store, store.transaction(), Outputs(out, format) as outputs:
+    with Store(state_dir) as store, store.transaction(), Outputs(out, format, config) as outputs:
         changes = Changes(store)
         for scan in merged_scans(paths, config.known_platforms):
             try:

@@ -22,6 +22,9 @@ class Topics:
     def rejected(self) -> str:
         return f"{self.prefix}/rejected"
 
+    def file(self, stream: str, product: str) -> str:
+        return f"{self.prefix}/files/{stream}/{product}"
+
     def status(self, instance: str) -> str:
         return f"{self.prefix}/status/{instance}"
 

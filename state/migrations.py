@@ -19,6 +19,11 @@ def _create(database: sqlite3.Connection) -> None:
         "CREATE INDEX seen_in_order ON seen (stream, serial)",
         "CREATE TABLE outbox (id INTEGER PRIMARY KEY AUTOINCREMENT, topic TEXT NOT NULL,"
         " payload BLOB NOT NULL)",
+        "CREATE TABLE passes (id TEXT PRIMARY KEY, stream TEXT, product TEXT, form TEXT,"
+        " format TEXT, start REAL, end REAL, scans INTEGER, spooled INTEGER, size INTEGER,"
+        " passed_over INTEGER, step TEXT, part TEXT, name TEXT, notification BLOB)",
+        "CREATE INDEX passes_by_step ON passes (step)",
+        "CREATE INDEX passes_by_name ON passes (name)",
     ):
         database.execute(statement)
 

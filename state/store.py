@@ -13,8 +13,9 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple, Self, cast
 
-from state import ledger, migrations
+from state import ledger, migrations, passes
 from state.ledger import Identity
+from state.passes import Pass, Step
 from state.records import Buffer, Kind, Value
 
 FILE_NAME = "state.sqlite"
@@ -44,6 +45,7 @@ class Changes:
     buffers: dict[Buffer[Any], _Streams[Any]] = field(default_factory=dict)
     scans: list[Identity] = field(default_factory=list)
     outgoing: list[Outgoing] = field(default_factory=list)
+    passes: list[Pass] = field(default_factory=list)  # new or changed
 
     def get(self, kind: Kind[Value], stream: str) -> Value | None:
         if (kind, stream) in self.records:
@@ -124,6 +126,19 @@ class Store:
         with self._guarded():
             return ledger.holds(self._database, scan)
 
+    def passes(self, *steps: Step) -> list[Pass]:
+        with self._guarded():
+            return passes.at(self._database, *steps)
+
+    def passes_waiting(self) -> tuple[int, int]:
+        """How many have ended and are not yet files, and their bytes in the spool."""
+        with self._guarded():
+            return passes.backlog(self._database)
+
+    def has_named(self, file: str) -> bool:
+        with self._guarded():
+            return passes.is_named(self._database, file)
+
     def commit(self, changes: Changes) -> None:
         """Make the changes durable, all or none. After a failure they can be committed again."""
         rows = [
@@ -136,6 +151,8 @@ class Store:
             )
             for scan in changes.scans:
                 ledger.add(self._database, scan)
+            for one in changes.passes:
+                passes.put(self._database, one)
             for buffer, streams in changes.buffers.items():
                 self._write_buffer(buffer, streams)
             self._cache.update(changes.records)

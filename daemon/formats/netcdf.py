@@ -1,6 +1,12 @@
-"""A run of one product as netCDF: the message's fields, with a leading `scan` dimension."""
+"""A run of one product as netCDF: the message's fields, with a leading `scan` dimension.
+
+The library is not thread-safe: a process may write from one thread only.
+"""
 
 import math
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -8,60 +14,60 @@ import netCDF4
 import numpy as np
 from numpy.typing import NDArray
 
-from daemon.product import FOOTPRINT, SOFTWARE, Product
+from daemon.formats import cf
+from daemon.product import FOOTPRINT, Product
+from daemon.provenance import Provenance
+from daemon.scan import iso_time
 
 _BUFFER_BYTES = 4 << 20  # each write costs as much for one scan as for hundreds
 _CHUNK_VALUES, _CHUNK_SCANS = 1 << 16, 256
-_PLACE = {
-    "position": {"long_name": "scan position, from 1"},
-    "lat": {"standard_name": "latitude", "units": "degrees_north"},
-    "lon": {"standard_name": "longitude", "units": "degrees_east"},
-    "zenith": {"standard_name": "sensor_zenith_angle", "units": "degree"},
-}
 
 
 class Writer:
     """A scan with fewer footprints than the instrument has positions is padded at its end."""
 
-    def __init__(self, path: Path, first: Product) -> None:
-        self._file = netCDF4.Dataset(path, "w")
+    def __init__(self, path: Path, first: Product, provenance: Provenance) -> None:
+        self._path = path
         self._waiting: list[Product] = []
         self._footprints = first.scan.description.positions
         self._scan_bytes = 0  # of the largest variable
-        self._define(first)
+        with self._explained():
+            self._file = netCDF4.Dataset(path, "w")
+            self._file.setncatts(cf.of_file(first, provenance))
+            self._define(first)
 
     def write(self, product: Product) -> None:
         self._waiting.append(product)
         if len(self._waiting) * self._scan_bytes > _BUFFER_BYTES:
-            self._flush()
+            with self._explained():
+                self._flush()
 
     def close(self) -> None:
-        try:
+        with self._explained(), self._file as file:
             self._flush()
-        finally:
-            self._file.close()
+            times = file["time"][:]
+            file.time_coverage_start = iso_time(float(times.min()))
+            file.time_coverage_end = iso_time(float(times.max()))
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        """Whatever has gone wrong, a full disk included, the library says only "HDF error"."""
+        try:
+            yield
+        except RuntimeError as error:
+            folder = self._path.parent
+            free = shutil.disk_usage(folder).free / 1e6
+            raise OSError(f"cannot write in {folder}, with {free:.0f} MB free ({error})") from None
 
     def _define(self, first: Product) -> None:
-        file, layout = self._file, first.layout
-        file.setncatts(
-            {
-                "v": 1,
-                "platform": first.scan.platform,
-                "instrument": first.scan.instrument,
-                "product": layout.name,
-                "software": SOFTWARE,
-                "tables": first.tables,
-            }
-        )
+        file = self._file
         sizes = {FOOTPRINT: self._footprints, **first.sizes}
         for name, size in {"scan": None, **sizes}.items():
             file.createDimension(name, size)
-        file.createVariable("time", "f8", ("scan",)).setncatts(
-            {"standard_name": "time", "units": "seconds since 1970-01-01 00:00:00"}
-        )
-        for name in ("id", "background"):
-            file.createVariable(name, str, ("scan",))
-        for name, attributes in _PLACE.items():
+        for name, attributes in cf.OF_SCAN.items():
+            kind: Any = "f8" if name == "time" else str
+            file.createVariable(name, kind, ("scan",)).setncatts(attributes)
+        for name, attributes in cf.OF_PLACE.items():
             dtype, fill = ("i4", 0) if name == "position" else ("f8", np.nan)
             variable = file.createVariable(
                 name,
@@ -78,22 +84,17 @@ class Writer:
             dimensions = first.dimensions(name)
             shape = [sizes[dimension] for dimension in dimensions]
             self._scan_bytes = max(self._scan_bytes, math.prod(shape) * values.itemsize)
-            variable = file.createVariable(
+            file.createVariable(
                 name,
                 values.dtype,
                 ("scan", *dimensions),
                 fill_value=np.nan if values.dtype.kind == "f" else False,
                 chunksizes=(min(max(1, _CHUNK_VALUES // math.prod(shape)), _CHUNK_SCANS), *shape),
             )
-            place = ["lat", "lon"] if FOOTPRINT in dimensions else []
-            along = [one for one in first.coordinates if {*first.dimensions(one)} <= {*dimensions}]
-            variable.coordinates = " ".join(["time", *place, *along])
+        for name in (*first.coordinates, *first.values):
+            file[name].setncatts(cf.of_variable(first, name))
         for variable in file.variables.values():  # or each would keep 64 MB that is never read
             variable.set_var_chunk_cache(size=_BUFFER_BYTES)
-        for name, (units, meaning, _) in layout.variables.items():
-            file[name].setncatts({"units": units, "long_name": meaning})
-        file["flags"].flag_masks = np.array(list(layout.flags), first.values["flags"].dtype)
-        file["flags"].flag_meanings = " ".join(layout.flag_names)
 
     def _flush(self) -> None:
         products, self._waiting = self._waiting, []

@@ -1,0 +1,1 @@
+"""The service's files: passes -> spool -> writer -> a name, and a notification."""

@@ -1,0 +1,37 @@
+"""The config's [files] section."""
+
+from pathlib import Path
+from typing import Literal, get_args
+
+from pydantic import BaseModel, ConfigDict, Field
+
+_Product = Literal[
+    "corrected", "filled", "broadband", "super", "collocated", "cleared", "synthetic"
+]
+_POSITIVE = "a positive number"
+
+
+class FileSettings(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    dir: Path | None = None
+    products: tuple[_Product, ...] = Field(
+        get_args(_Product), description=f"a list from {', '.join(get_args(_Product))}"
+    )
+    format: Literal["netcdf", "bufr"] = "netcdf"
+    # Longer than a dropout in mid-pass, and shorter than the time from one full disk to the next.
+    gap_seconds: float = Field(300.0, gt=0, description=_POSITIVE)
+    silence_seconds: float = Field(120.0, gt=0, description=_POSITIVE)
+    # No direct-broadcast pass reaches either: IASI's longest is 16 minutes and 1.3 GB.
+    span_seconds: float = Field(1800.0, gt=0, description=_POSITIVE)
+    size_megabytes: float = Field(2000.0, gt=0, description=_POSITIVE)
+    backlog_megabytes: float = Field(10_000.0, gt=0, description=_POSITIVE)
+    url: str | None = Field(
+        None,
+        pattern=r"^(https?|s?ftp)://[!-~]{1,1000}$",
+        description="an http, https, ftp or sftp address",
+    )
+    metadata_id: str | None = Field(
+        None, pattern=r"^[!-~]{1,256}$", description="an identifier such as urn:wmo:md:CENTRE:NAME"
+    )
+    centre: int = Field(65535, ge=0, le=65535, description="a number from WMO's table C-11")
