@@ -42,7 +42,7 @@ class Office:
 
     def take(self, *numbers, **changed):
         scans = [amsu_scan(0, time=START + 8 * number, **changed) for number in numbers]
-        topic = f"sounderd/in/{scans[0]['platform']}/amsu-a"
+        topic = f"sounderd/in/{scans[0]['platform']}/{scans[0]['instrument']}"
         self.intake.take([SimpleNamespace(topic=topic, payload=encode(one)) for one in scans])
 
     def spans(self, step):

@@ -19,7 +19,7 @@ from daemon.config import Config
 from daemon.files import spool
 from daemon.product import Product
 from daemon.provenance import Provenance
-from processors.instruments import instruments
+from processors.instruments import GeostationaryImager, instruments
 from state.passes import Pass, Step
 from state.store import Changes, StateError, Store
 
@@ -28,6 +28,7 @@ log = logging.getLogger(__name__)
 # A pass ends when so many scans in a row have gone to others. Fewer may be lines with wrong times,
 # which must not cut it in two. This also bounds how many passes a stream has open.
 MOVED_ON_SCANS = 8
+_FULL_DISK_SECONDS = 600  # one follows another with no gap, on these marks of the clock
 _MOST_WAITING_PASSES = 10_000
 _MEGABYTE = 1e6
 
@@ -125,6 +126,8 @@ class Passes:
         scan, name, settings = product.scan, product.layout.name, self._settings
         format = outputs.format_for(product, settings.format)
         form, size = outputs.form_of(product, format, provenance), outputs.size_of(product)
+        if isinstance(scan.description, GeostationaryImager):
+            form += f"/{scan.time // _FULL_DISK_SECONDS:.0f}"
         home = None
         for one in list(passes.values()):
             if (one.step, one.stream, one.product) != (Step.OPEN, scan.stream, name):

@@ -19,12 +19,12 @@ class FileSettings(BaseModel):
         get_args(_Product), description=f"a list from {', '.join(get_args(_Product))}"
     )
     format: Literal["netcdf", "bufr"] = "netcdf"
-    # Longer than a dropout in mid-pass, and shorter than the time from one full disk to the next.
+    # Longer than a dropout in mid-pass, and far shorter than an orbit.
     gap_seconds: float = Field(300.0, gt=0, description=_POSITIVE)
     silence_seconds: float = Field(120.0, gt=0, description=_POSITIVE)
-    # No direct-broadcast pass reaches either: IASI's longest is 16 minutes and 1.3 GB.
+    # No pass or image reaches either: a pass lasts 16 minutes at most, and a full disk is 3.1 GB.
     span_seconds: float = Field(1800.0, gt=0, description=_POSITIVE)
-    size_megabytes: float = Field(2000.0, gt=0, description=_POSITIVE)
+    size_megabytes: float = Field(4000.0, gt=0, description=_POSITIVE)
     backlog_megabytes: float = Field(10_000.0, gt=0, description=_POSITIVE)
     url: str | None = Field(
         None,

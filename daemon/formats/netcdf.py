@@ -51,13 +51,13 @@ class Writer:
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
-        """Whatever has gone wrong, a full disk included, the library says only "HDF error"."""
+        """For a full disk, the library says only "HDF error", or even "Permission denied"."""
         try:
             yield
-        except RuntimeError as error:
-            folder = self._path.parent
+        except (RuntimeError, OSError) as error:
+            folder, said = self._path.parent, getattr(error, "strerror", None) or error
             free = shutil.disk_usage(folder).free / 1e6
-            raise OSError(f"cannot write in {folder}, with {free:.0f} MB free ({error})") from None
+            raise OSError(f"cannot write in {folder}, with {free:.0f} MB free ({said})") from None
 
     def _define(self, first: Product) -> None:
         file = self._file

@@ -145,7 +145,7 @@ def test_a_service_killed_again_and_again_writes_each_scan_once_as_process_does(
 ):
     station, out = make_station("mosquitto"), tmp_path / "passes"
     with station.config.open("a") as config:
-        config.write('files = { dir = "passes", silence_seconds = 1 }\n')
+        config.write('files = { dir = "passes", silence_seconds = 3 }\n')
     client = station.open().client
     client.paho.subscribe("sounderd/files/#", 1)
     first, second = [*range(60)], [*range(800, 830)]

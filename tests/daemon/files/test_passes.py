@@ -2,7 +2,9 @@
 
 import sys
 import time
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from daemon.config import Config
@@ -11,7 +13,8 @@ from daemon.forecasts import Forecasts
 from daemon.pipeline import Pipeline
 from state.passes import Step
 from state.store import StateError
-from tests.scans import START
+from tests.passes import broken
+from tests.scans import START, encode
 
 HOUR = 450  # scans
 
@@ -65,6 +68,12 @@ def test_a_stream_that_never_stops_is_cut_however_it_is_batched(office, limit, b
     assert office.spans(Step.OPEN) == [(8, 9, 2)]
 
 
+def test_each_full_disk_is_a_pass_though_no_gap_parts_them(office):
+    abi = {"platform": "goes-16", "instrument": "abi", "channels": [14, 15, 16], "calculated": None}
+    office.start().take(48, 49, 50, 51, tb=np.full((30, 3), 280.0), **abi)  # 50 is at 22:20:00
+    assert spooled(office) == [[48, 49], [50, 51]]
+
+
 def test_silence_counts_from_the_last_scan_and_only_while_listening(office, monkeypatch):
     def ended(seconds_later, listening_since):
         monkeypatch.setattr(time, "monotonic", lambda: now + seconds_later)
@@ -74,6 +83,18 @@ def test_silence_counts_from_the_last_scan_and_only_while_listening(office, monk
     office.start().take(0)
     now = time.monotonic()
     assert (ended(100, -1000), ended(500, 400), ended(521, 400)) == (0, 0, 1)
+
+
+def test_products_whose_wait_for_the_imager_is_over_join_their_pass(office):
+    office.start(products=["cleared"])
+    lines = [
+        SimpleNamespace(topic="sounderd/in/metop-b/hirs", payload=encode(one))
+        for one in broken().hirs
+    ]
+    office.intake.take(lines)
+    office.intake._wait_seconds = 0
+    assert office.intake.end_waits(0)
+    assert [(one.product, one.scans) for one in office.at(Step.OPEN)] == [("cleared", len(lines))]
 
 
 def test_a_restart_continues_the_pass_unless_the_settings_have_changed(office):

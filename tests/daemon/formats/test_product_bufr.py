@@ -144,6 +144,15 @@ def test_cleared_hirs_reads_back_and_its_other_products_are_netcdf(tmp_path):
     assert "sounderd's cleared product" in refusals[0].reason
 
 
+def test_a_scan_of_one_footprint_and_one_channel_is_a_message(tmp_path):
+    place = {"lat": [10.0], "lon": [20.0], "zenith": [-30.0], "position": [7]}
+    scan = amsu_scan(tb=[[240.126]], channels=[5], calculated=None, **place)
+    read = Read(both(tmp_path, [scan], "corrected")[0])
+    expected = np.where(np.arange(15) == 4, 240.13, np.nan)
+    np.testing.assert_allclose(read.table("brightnessTemperature", 15), [expected])
+    assert (read.first("fieldOfViewNumber"), read.first("satelliteZenithAngle")) == (7, 30)
+
+
 def test_a_real_file_keeps_its_known_values_and_its_dead_channel(data, tmp_path):
     [path] = run(tmp_path, [data / "level1/amsu-a/amsa_55.bufr"], "bufr").files
     tb = Read(path).table("brightnessTemperature", 15)
