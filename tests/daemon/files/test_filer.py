@@ -133,6 +133,20 @@ def test_a_damaged_spool_holds_up_no_other_pass_and_can_be_given_up(office, capl
     assert "its spool file has been removed" in caplog.text
 
 
+def test_a_small_file_does_not_wait_for_a_large_one_and_a_stop_keeps_that_for_later(
+    office, monkeypatch
+):
+    monkeypatch.setattr("daemon.files.filer._LARGE_BYTES", 20_000)
+    office.start().take(0, 1, 1000)
+    endless = office.passes.spool_of(office.at(Step.OPEN)[0])
+    endless.unlink()
+    os.mkfifo(endless)
+    office.end_all()
+    office.run_until(lambda: office.at(Step.DONE))
+    assert [numbers(path) for path in office.out.iterdir()] == [[1000]]
+    assert (office.spans(Step.ENDED), office.errors) == ([(0, 1, 2)], 0)
+
+
 def test_a_writer_whose_service_has_gone_stops(office):
     office.start().take(0)
     [one] = office.at(Step.OPEN)
