@@ -36,6 +36,7 @@ _Files = Annotated[
 class _Format(StrEnum):
     netcdf = "netcdf"
     scans = "scans"
+    bufr = "bufr"
 
 
 def _say(text: object) -> None:
@@ -106,7 +107,10 @@ def feed(
 def process(
     files: _Files,
     out: Annotated[Path, Option(metavar="DIR", file_okay=False, help="For the products.")],
-    format: Annotated[_Format, Option(help="netCDF, or a recording.")] = _Format.netcdf,
+    format: Annotated[
+        _Format,
+        Option(help="bufr is for corrected AMSU-A and cleared HIRS; the rest are then netCDF."),
+    ] = _Format.netcdf,
     config_file: _Config = None,
     state: Annotated[
         Path | None, Option(metavar="DIR", help="Start from this state, and keep it there.")

@@ -12,6 +12,7 @@ from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, Settings
 
 from daemon.config_errors import Source
 from daemon.errors import UsageError
+from daemon.files.settings import FileSettings
 from processors import instruments
 from processors.clearing.settings import ClearingSettings
 from processors.gaps.settings import GapSettings
@@ -116,6 +117,7 @@ class Config(BaseSettings, env_prefix=ENV_PREFIX, env_nested_delimiter="__", fro
     embedded: Embedded = Embedded()
     metrics: Metrics = Metrics()
     forecasts: Forecasts = Forecasts()
+    files: FileSettings = FileSettings()
     bias: Bias = Bias()
     gaps: GapSettings = GapSettings()
     broadband: Broadband = Broadband()

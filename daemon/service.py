@@ -16,6 +16,7 @@ from daemon import codec, routes
 from daemon.broker import BrokerError, Connector, Delivery, Link, Receipt, Session
 from daemon.config import Config
 from daemon.embedded import EmbeddedBroker
+from daemon.files.filer import Filer
 from daemon.forecasts import Forecasts
 from daemon.intake import Intake
 from daemon.lanes import Lanes
@@ -59,6 +60,7 @@ class Service:
         self._metrics = Metrics()
         self._pipeline = Pipeline(config, self._forecasts, self._metrics.registry)
         self._intake = Intake(config, self._pipeline, store, self._metrics)
+        self._filer = Filer(config, store, self._intake.passes, self._metrics.registry)
         self._lanes = Lanes(self._commit)
         self._committed: list[tuple[Receipt, float]] = []  # and when each arrived
         self._to_send = asyncio.Event()
@@ -83,6 +85,7 @@ class Service:
             log.info("starting", extra=started)
             async with asyncio.TaskGroup() as tasks:
                 jobs = [self._prepare_and_watch(), self._lanes.run(), self._end_waits()]
+                jobs.append(self._filer.run(self._listening_since, self._to_send.set))
                 if self._embedded:
                     jobs.append(self._embedded.supervise())
                 running = [tasks.create_task(job) for job in jobs]
@@ -138,6 +141,11 @@ class Service:
                     work = partial(self._intake.end_waits, self._subscribed_at)
                     if await self._with_state(work):
                         self._to_send.set()
+
+    def _listening_since(self) -> float | None:
+        """None while scans may be waiting in the broker."""
+        idle = self._compiled.is_set() and not self._lanes.waiting and not self._stopping.is_set()
+        return self._subscribed_at if self._subscribed and idle else None
 
     async def _with_state(self, work: Callable[[], _Result]) -> _Result:
         """Run in a thread, again and again until the state file allows it."""

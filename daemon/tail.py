@@ -39,6 +39,8 @@ async def tail(
                                 recording.write(delivery.payload)
                         except Rejected as rejection:
                             text = rejection.reason
+                            if delivery.topic.startswith(f"{config.prefix}/files/"):  # JSON
+                                text = delivery.payload[:8192].decode(errors="replace")
                         print(_printable(f"{delivery.topic}  {text}"), flush=True)
                         if (seen := seen + 1) == count:
                             return

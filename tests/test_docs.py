@@ -9,6 +9,7 @@ from pydantic import BaseModel
 
 from daemon import config
 from daemon.errors import Cause
+from daemon.files.filer import Filer
 from daemon.forecasts import Forecasts
 from daemon.metrics import Metrics
 from daemon.pipeline import Pipeline
@@ -45,6 +46,7 @@ def test_every_config_key_is_listed_and_the_example_loads(tmp_path):
 def test_every_metric_is_listed():
     registry = Metrics().registry
     Pipeline(config.Config(), Forecasts(), registry)
+    Filer(config.Config(), None, None, registry)
     names = {m.name + "_total" * (m.type == "counter") for m in registry.collect()}
     assert first_column(section("metrics.md")) == {n for n in names if "_process_" not in n}
 

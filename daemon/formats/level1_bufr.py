@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from daemon.errors import Cause, Rejected
-from daemon.formats import atovs, bufr, hyperspectral
+from daemon.formats import atovs, bufr, hyperspectral, product_bufr
 from daemon.formats.lines import Footprints, Spectra
 from processors.instruments import Instrument, instruments
 
@@ -57,6 +57,7 @@ def read(path: Path, platforms: Mapping[str, int]) -> Iterator[Footprints | Reje
 def _footprints(
     message: bufr.Message, source: str, names: Mapping[int, str], counts_from_zero: set[Instrument]
 ) -> Footprints:
+    product_bufr.refuse_product(message)
     instrument, platform = _instrument(message), _platform(message, names)
     spectra = _DECODERS[instrument.kind](message, instrument)
     if (position := spectra.position) is None:

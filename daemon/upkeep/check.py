@@ -183,7 +183,7 @@ def _folders(config: Config) -> _Found:
     cache = os.environ.get("NUMBA_CACHE_DIR")
     folders = {
         "state_dir": config.state_dir,
-        "files.dir": config.model_dump().get("files", {}).get("dir"),
+        "files.dir": config.files.dir,
         "NUMBA_CACHE_DIR": Path(cache) if cache else None,
     }
     for key, folder in folders.items():

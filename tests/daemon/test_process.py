@@ -44,7 +44,7 @@ def test_netcdf_holds_the_messages_fields_with_a_place_for_every_channel(tmp_pat
     scans = [amsu_scan(0), amsu_scan(1, calculated=None, **part)]
     first, second = read_recording(run(tmp_path, "messages", scans)[1])
     path = run(tmp_path, "file", scans, "netcdf")[1]
-    assert path.name == "metop-b_amsu-a_corrected_20231114T221320_20231114T221328.nc"
+    assert path.name == "metop-b_amsu-a_corrected_part-1-20231114221320-20231114221328.nc"
     with netCDF4.Dataset(path) as file:
         file.set_auto_mask(False)
         assert file["tb"].dimensions == ("scan", "footprint", "channel")
