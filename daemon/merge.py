@@ -1,61 +1,107 @@
-"""Scans from several files, with an imager's lines set among its sounder's by time."""
+"""Scans from several files, with their streams interleaved by time.
 
+Each stream has one file open and a few lines in hand, so memory does not grow with a pass.
+"""
+
+import math
+import statistics
 from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import islice
 from pathlib import Path
+from typing import NamedTuple
 
 from daemon.errors import Rejected
-from daemon.formats import recording
-from daemon.inputs import read_scans
+from daemon.formats import compression
+from daemon.formats.lines import Footprints
+from daemon.formats.parts import Reading
+from daemon.formats.recognition import RECORDING, recognise
+from daemon.inputs import Bands, Line, Reader, Source, items
 from daemon.scan import Scan, admit
-from processors.instruments import CompanionImager, FilterSounder
+from processors.instruments import CompanionImager, instruments
 
 # A line is due when any of the next few is, so that one dated too late holds up no other.
 _LOOK_AHEAD = 8
+# Enough of a recording to see a second stream among AVHRR's 38 lines for each of HIRS.
+_SAMPLE_MESSAGES, _SAMPLE_BYTES = 100, 16 << 20
 
 
-def merged_scans(paths: Iterable[Path], platforms: Mapping[str, int]) -> Iterator[Scan | Rejected]:
-    """As `read_scans`. Each stream keeps its order, but for an imager's files, which are sorted."""
-    imagers: dict[str, list[tuple[float, Path]]] = defaultdict(list)
-    others = []
-    for path in paths:
-        if first := _first_imager_line(path, platforms):
-            imagers[first.stream].append((first.time, path))
-        else:
-            others.append(path)
-    queues = {
-        stream: _Queue(read_scans([path for _, path in sorted(files)], platforms))
-        for stream, files in imagers.items()
-    }
-    for item in read_scans(others, platforms):
-        if isinstance(item, Scan) and isinstance(sounder := item.description, FilterSounder):
-            queue = queues.get(f"{item.platform}/{sounder.imager}")
-            yield from queue.until(item.time) if queue else ()
-        yield item
-    for queue in queues.values():
-        yield from queue.until(float("inf"))
+class _Opening(NamedTuple):
+    stream: str  # empty if there are several
+    time: float
 
 
-def _first_imager_line(path: Path, platforms: Mapping[str, int]) -> Scan | None:
-    """Whatever is wrong with the file is reported when it is read in full."""
-    with suppress(OSError), path.open("rb") as file:
-        if not (head := file.read(16)) or not recording.begins_one(head):
-            return None
-        for message in islice(recording.read(path), _LOOK_AHEAD):
-            with suppress(Rejected):
-                if not isinstance(message, Rejected):
-                    scan = admit(message, platforms)
-                    return scan if isinstance(scan.description, CompanionImager) else None
-    return None
+def merged_scans(
+    paths: Iterable[Path], platforms: Mapping[str, int], bands: Bands | None = None
+) -> Iterator[Scan | Rejected]:
+    """As `read_scans`. A stream's files keep their order, but for AVHRR's, which are sorted."""
+    reader = Reader(platforms, bands)
+    return items(interleaved(reader, [Source(path) for path in paths], sort=False))
+
+
+def interleaved(reader: Reader, sources: list[Source], sort: bool) -> Iterator[Line]:
+    """What is new in the files, and then what has waited long enough in the reader."""
+    streams: dict[str, list[tuple[float, Source]]] = defaultdict(list)
+    for source in sources:
+        if len(sources) > 1 and not source.opening:
+            source.opening = _opening(source, reader.platforms)
+        stream, time = source.opening or ("", math.inf)
+        streams[stream].append((time, source))
+    queues = []
+    for stream, files in streams.items():
+        if sort or isinstance(instruments().get(stream.partition("/")[2]), CompanionImager):
+            files.sort(key=lambda one: one[0])
+        queues.append(_Queue(reader.read([source for _, source in files])))
+    while queues := [queue for queue in queues if queue.next]:
+        yield from min(queues, key=_Queue.due).take()
+    yield from reader.finish()
 
 
 class _Queue:
-    def __init__(self, items: Iterator[Scan | Rejected]) -> None:
-        self._items, self._next = items, deque(islice(items, _LOOK_AHEAD))
+    def __init__(self, lines: Iterator[Line]) -> None:
+        self._lines, self.next = lines, deque(islice(lines, _LOOK_AHEAD))
 
-    def until(self, time: float) -> Iterator[Scan | Rejected]:
-        while any(isinstance(item, Rejected) or item.time <= time for item in self._next):
-            yield self._next.popleft()
-            self._next.extend(islice(self._items, 1))
+    def due(self) -> float:
+        if isinstance(self.next[0].item, Rejected):
+            return -math.inf
+        return min(line.item.time for line in self.next if isinstance(line.item, Scan))
+
+    def take(self) -> Iterator[Line]:
+        yield self.next.popleft()
+        self.next.extend(islice(self._lines, 1))
+
+
+def _opening(source: Source, platforms: Mapping[str, int]) -> _Opening | None:
+    """Whatever is wrong with the file is reported when it is read in full."""
+    seen: list[_Opening] = []
+    with suppress(Exception):
+        for one in _sample(source, platforms):
+            seen.append(one)
+    if not seen:
+        return None
+    streams = {one.stream for one in seen}
+    time = statistics.median(one.time for one in seen[:_LOOK_AHEAD])
+    return _Opening(streams.pop() if len(streams) == 1 else "", time)
+
+
+def _sample(source: Source, platforms: Mapping[str, int]) -> Iterator[_Opening]:
+    form = recognise(source.path)
+    if form.band and source.final:
+        band = form.band(source.path)
+        yield _Opening(f"{band.platform}/{band.instrument}", band.time)
+    if not form.parts:
+        return
+    with compression.opened(source.path, source.final) as file:
+        parts = form.parts(Reading(file, platforms, final=source.final))
+        for part in islice(parts, _SAMPLE_MESSAGES if form is RECORDING else 1):
+            for item in islice(part.items, _LOOK_AHEAD):
+                if isinstance(item, Footprints):
+                    stream = f"{item.platform}/{item.instrument.name}"
+                    yield from (_Opening(stream, t) for t in item.time if math.isfinite(t))
+                elif not isinstance(item, Rejected):
+                    with suppress(Rejected):
+                        scan = admit(item, platforms)
+                        yield _Opening(scan.stream, scan.time)
+            if part.end > _SAMPLE_BYTES:
+                return

@@ -1,10 +1,9 @@
 """BUFR messages: finding them in a file, and reading their elements by footprint."""
 
-import mmap
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import eccodes
 import numpy as np
@@ -13,21 +12,41 @@ from daemon.errors import Cause, Rejected
 from processors.arrays import Bool, Float
 
 START, _END = b"BUFR", b"7777"
+_SEARCH_BYTES = 1 << 16
 
 
 def split(path: Path) -> Iterator[tuple[int, bytes | Rejected]]:
     """Each message with its offset. Bulletin headers between them are passed over."""
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        start = content.find(START)
-        while start >= 0:
-            end = start + int.from_bytes(content[start + 4 : start + 7])
-            if end > start + 8 and content[end - 4 : end] == _END:
-                yield start, content[start:end]
-            else:
-                problem = "cut short" if end > len(content) else "damaged: its end mark is missing"
-                yield start, Rejected(Cause.MALFORMED, f"the BUFR message is {problem}")
-                end = start + len(START)
-            start = content.find(START, end)
+    with path.open("rb") as file:
+        yield from messages(file, 0, final=True)
+
+
+def messages(file: BinaryIO, start: int, final: bool) -> Iterator[tuple[int, bytes | Rejected]]:
+    """As `split`, from an offset. Unless the file is `final`, a cut message just ends it."""
+    while (start := _find(file, start)) >= 0:
+        file.seek(start)
+        opening = file.read(8)
+        size = int.from_bytes(opening[4:7])
+        content = opening + file.read(max(size - 8, 0))
+        cut = len(content) < max(size, 8)
+        if not cut and size > 8 and content.endswith(_END):
+            yield start, content
+            start += size
+        elif cut and not final:
+            return
+        else:
+            problem = "cut short" if cut else "damaged: its end mark is missing"
+            yield start, Rejected(Cause.MALFORMED, f"the BUFR message is {problem}")
+            start += len(START)
+
+
+def _find(file: BinaryIO, offset: int) -> int:
+    file.seek(offset)
+    while len(chunk := file.read(_SEARCH_BYTES)) >= len(START):
+        if (found := chunk.find(START)) >= 0:
+            return offset + found
+        offset = file.seek(offset + len(chunk) - len(START) + 1)
+    return -1
 
 
 class Message:

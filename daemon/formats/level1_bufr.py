@@ -1,13 +1,13 @@
 """Level-1 BUFR of any instrument: whose it is, and where and when each footprint was seen."""
 
 from collections.abc import Callable, Iterator, Mapping
-from pathlib import Path
 
 import numpy as np
 
 from daemon.errors import Cause, Rejected
 from daemon.formats import atovs, bufr, hyperspectral, product_bufr
 from daemon.formats.lines import Footprints, Spectra
+from daemon.formats.parts import Item, Part, Reading
 from processors.instruments import Instrument, instruments
 
 _DECODERS: dict[str, Callable[[bufr.Message, Instrument], Spectra]] = {
@@ -29,46 +29,48 @@ _GEOMETRY = {
 }
 
 
-def read(path: Path, platforms: Mapping[str, int]) -> Iterator[Footprints | Rejected]:
+def begins(head: bytes) -> bool:
+    return bufr.START in head
+
+
+def parts(reading: Reading) -> Iterator[Part]:
     """The footprints of each message. A foreign instrument or platform is reported once a file."""
-    names = {number: name for name, number in platforms.items()}
-    counts_from_zero: set[Instrument] = set()
-    refused: set[str] = set()
-    for offset, content in bufr.split(path):
+    names = {number: name for name, number in reading.platforms.items()}
+    end = reading.start
+    for offset, content in bufr.messages(reading.file, reading.start, reading.final):
         place = f"message at byte {offset}"
+        items: list[Item] = []
         try:
             if isinstance(content, Rejected):
                 raise content
+            end = offset + len(content)
             with bufr.unpacked(content) as message:
-                footprints = _footprints(message, str(path), names, counts_from_zero)
+                items.append(footprints := _footprints(message, names, reading.notes))
+            if lost := (np.isnan(footprints.time) | (footprints.position < 1)).sum():
+                reason = "they have no valid time or scan position"
+                items.append(Rejected(Cause.BAD_FIELD, reason, f"{lost} footprints of the {place}"))
         except Rejected as rejection:
             if rejection.cause is Cause.MALFORMED:
-                yield rejection.within(place)
-            elif rejection.reason not in refused:
-                refused.add(rejection.reason)
-                yield rejection
-            continue
-        yield footprints
-        if lost := (np.isnan(footprints.time) | (footprints.position < 1)).sum():
-            reason = "they have no valid time or scan position"
-            yield Rejected(Cause.BAD_FIELD, reason, f"{lost} footprints of the {place}")
+                items.append(rejection.within(place))
+            elif rejection.reason not in reading.notes:
+                reading.notes.add(rejection.reason)
+                items.append(rejection)
+        yield Part(end, items)
 
 
-def _footprints(
-    message: bufr.Message, source: str, names: Mapping[int, str], counts_from_zero: set[Instrument]
-) -> Footprints:
+def _footprints(message: bufr.Message, names: Mapping[int, str], notes: set[str]) -> Footprints:
     product_bufr.refuse_product(message)
     instrument, platform = _instrument(message), _platform(message, names)
     spectra = _DECODERS[instrument.kind](message, instrument)
     if (position := spectra.position) is None:
         position = message.column("fieldOfViewNumber")
         # Some encoders count positions from 0; but beside the last position, a 0 is only damage.
+        from_zero = f"{instrument.name} counts from 0"
         if (position == 0).any() and not (position == instrument.positions).any():
-            counts_from_zero.add(instrument)
-        position = position + (instrument in counts_from_zero)
+            notes.add(from_zero)
+        position = position + (from_zero in notes)
     geometry = {name: message.optional(element) for name, element in _GEOMETRY.items()}
     return Footprints(
-        source,
         platform,
         instrument,
         line=np.nan_to_num(message.optional("scanLineNumber"), nan=-1).astype(int),
