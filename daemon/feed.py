@@ -38,7 +38,7 @@ async def feed(
     while True:
         try:
             async with connector.connect() as link:
-                summary.service_known = summary.service_known or await _service_known(link, topics)
+                summary.service_known = summary.service_known or await service_known(link, topics)
                 while pending := pending or next(schedule, None):
                     scan, due = pending
                     await asyncio.sleep(due - time.monotonic())
@@ -61,23 +61,34 @@ def _schedule(
     report: Callable[[Rejected], None],
 ) -> Iterator[tuple[Scan, float]]:
     """Each scan, and when on the monotonic clock it is due."""
-    due = time.monotonic()
-    # Each stream keeps its own pace, since one may lead another by minutes.
-    previous: dict[str, tuple[float, float]] = {}
+    pace = Pace(speed)
     for item in items:
         if isinstance(item, Rejected):
             summary.rejected += 1
             report(item)
-            continue
-        if speed:
-            observed, sent = previous.get(item.stream, (item.time, due))
-            own = sent + min(max(item.time - observed, 0), _LONGEST_GAP_SECONDS) / speed
-            due = max(due, own)
-            previous[item.stream] = item.time, max(own, due - _LONGEST_GAP_SECONDS / speed)
-        yield item, due
+        else:
+            yield item, pace.due(item)
 
 
-async def _service_known(link: Link, topics: Topics) -> bool:
+class Pace:
+    """Each stream keeps its own pace, since one may lead another by minutes."""
+
+    def __init__(self, speed: float | None) -> None:
+        self._speed, self._due = speed, time.monotonic()
+        self._previous: dict[str, tuple[float, float]] = {}
+
+    def due(self, scan: Scan) -> float:
+        """When to send it, on the monotonic clock."""
+        if speed := self._speed:
+            observed, sent = self._previous.get(scan.stream, (scan.time, self._due))
+            own = sent + min(max(scan.time - observed, 0), _LONGEST_GAP_SECONDS) / speed
+            self._due = max(self._due, own)
+            kept = max(own, self._due - _LONGEST_GAP_SECONDS / speed)
+            self._previous[scan.stream] = scan.time, kept
+        return self._due
+
+
+async def service_known(link: Link, topics: Topics) -> bool:
     """A service leaves a retained status, and a session that keeps its scans while it is away."""
     with suppress(TimeoutError, BrokerError):  # a feeder need not be allowed to subscribe
         async with asyncio.timeout(_STATUS_SECONDS):
