@@ -115,11 +115,15 @@ class Folder:
             if not (file := self._files.get(name)):
                 file = self._files[name] = _File(Source(self._path / name), look, now, Progress())
             if look != file.look:
-                file.look, file.changed, file.source.finished = look, now, False
+                file.look, file.changed = look, now
+                file.source.finished, file.source.reported = False, ""
         waiting, forgotten = self._reader.waiting(), []
         for name, file in self._files.items():
             if name not in found and not file.gone:
                 file.changed = now
+                if not file.source.finished:
+                    about = {"file": str(file.source.path), "offset": file.source.position.offset}
+                    log.warning("a file went before it was read to its end", extra=about)
             file.gone, quiet = name not in found, now - file.changed
             file.source.final = quiet >= self._settings.settle_seconds
             file.source.overdue = file.source.final and quiet >= self._settings.band_wait_seconds
@@ -130,12 +134,16 @@ class Folder:
         self._memory.update({}, forgotten)
 
     def _follow_renames(self, found: dict[str, _Look]) -> None:
-        """A new name with the inode of one that has gone. The checksums catch a reused inode."""
-        left = {f.look.inode: name for name, f in self._files.items() if name not in found}
+        """A new name with the inode of one that has just gone. Checksums catch a reused inode."""
+        left = {
+            file.look.inode: name
+            for name, file in self._files.items()
+            if name not in found and not file.gone
+        }
         for name in found.keys() - self._files.keys():
             if old := left.pop(found[name].inode, None):
                 file = self._files[name] = self._files.pop(old)
-                file.source.path, file.tried = self._path / name, None
+                file.source.path, file.source.opening, file.tried = self._path / name, None, None
                 self._memory.update({name: file.saved}, [old])
 
     def _is_due(self, file: _File, now: float) -> bool:

@@ -50,6 +50,7 @@ class Source:
     overdue: bool = True  # the other bands of its image are no longer waited for
     finished: bool = False  # all that is now in it has been read
     notes: set[str] = field(default_factory=set)
+    reported: str = ""  # the last fault that stopped its reading
     opening: tuple[str, float] | None = None  # its stream and first time, once they are known
     # Where to read from to get each line that is not yet `done`; None if that is not known.
     unsent: deque[Position | None] = field(default_factory=deque)
@@ -88,8 +89,8 @@ class Reader:
             except Exception as error:
                 log.exception("a reader failed", extra={"file": str(source.path)})
                 fault, lasting = Rejected(Cause.INTERNAL_ERROR, repr(error)), True
-            if source.final and str(fault) not in source.notes:
-                source.notes.add(str(fault))
+            if source.final and str(fault) != source.reported:
+                source.reported = str(fault)
                 yield self._line(fault, [source])
             source.finished = source.final and lasting
 

@@ -25,7 +25,7 @@ _RECONNECT_SECONDS = 1.0
 
 
 def watch(path: Path, config: Config, speed: float | None) -> None:
-    ours = [config.state_dir, *filter(None, [config.forecasts.dir])]
+    ours = [config.state_dir, *filter(None, [config.forecasts.dir, config.files.dir])]
     if path.resolve() in [one.resolve() for one in ours]:
         raise UsageError(f"{path} is a folder of sounderd's own; watch one that holds level 1")
     connector = Connector(config.broker_in_use)

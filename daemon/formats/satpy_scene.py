@@ -33,7 +33,7 @@ class ExtraMissing(Rejected):
 
 def require(what: str) -> None:
     if not all(map(importlib.util.find_spec, _PACKAGES)):
-        reason = f"it is {what}, which needs the satpy extra; see docs/formats.md"
+        reason = f"it is {what}, which needs the satpy extra; install sounderd[satpy]"
         raise ExtraMissing(Cause.UNSUPPORTED_INSTRUMENT, reason)
 
 

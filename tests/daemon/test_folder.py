@@ -196,6 +196,17 @@ def test_unreadable_files_are_reported_once_and_hidden_ones_left_alone(watcher):
     ]
 
 
+def test_a_file_that_goes_half_read_is_reported(watcher, caplog):
+    watcher.append("whole", recording(0))
+    watcher.append("half", recording(1, 2)[:-10])
+    watcher.poll()
+    for name in ("whole", "half"):
+        (watcher.path / name).unlink()
+    watcher.poll()
+    warned = [record.file for record in caplog.records if record.levelname == "WARNING"]
+    assert warned == [str(watcher.path / "half")]
+
+
 def test_streams_are_interleaved_by_time_whatever_their_files_are_called(watcher):
     watcher.append("a", recording(*range(20, 40)))
     watcher.append("b", recording(*range(20)))

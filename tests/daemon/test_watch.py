@@ -1,7 +1,9 @@
 """`sounderd feed --watch` and the producer example, as real processes on real brokers."""
 
 import json
+import os
 import shutil
+import socket
 import subprocess
 import sys
 from collections import Counter, defaultdict
@@ -28,10 +30,12 @@ class Feeder:
             config.write("clearing.wait_seconds = 1\n")
             config.write("feed.poll_seconds = 0.05\nfeed.settle_seconds = 1\n")
 
-    def start(self, *options):
+    def start(self, *options, **environment):
         arguments = command("feed", "--watch", self.folder, "--config", self.station.config)
         with self.log.open("a") as log:
-            self.process = subprocess.Popen([*arguments, *options], stderr=log)
+            self.process = subprocess.Popen(
+                [*arguments, *options], stderr=log, env=os.environ | environment
+            )
         self.station.cleanup.callback(self.process.wait)
         self.station.cleanup.callback(self.process.kill)
 
@@ -143,7 +147,13 @@ def test_each_line_goes_once_through_outages_and_restarts(make_station):
     wait_for(lambda: len(client.messages("in")) > 5)
     assert feeder.stop() == 0
 
-    feeder.start()
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd:
+        systemd.bind("")  # an abstract address of the kernel's choosing
+        systemd.settimeout(60)
+        address = "@" + systemd.getsockname()[1:].decode()
+        feeder.start(NOTIFY_SOCKET=address, WATCHDOG_USEC="1000000")
+        assert systemd.recv(100) == b"READY=1"
+        wait_for(lambda: systemd.recv(100) == b"WATCHDOG=1")
     write_recording(feeder.folder / "next", [last := amsu_scan(60)])
     wait_for(lambda: client.messages("in")[-1]["time"] == last["time"])
     times = [scan["time"] for scan in client.messages("in")]
