@@ -29,7 +29,7 @@ _Config = Annotated[
 ]
 _Files = Annotated[
     list[Path],
-    Argument(metavar="FILE...", exists=True, dir_okay=False, help="BUFR files or recordings."),
+    Argument(metavar="FILE...", exists=True, dir_okay=False, help="Level-1 files or recordings."),
 ]
 
 
@@ -82,7 +82,14 @@ def run(config_file: _Config = None) -> None:
 
 @app.command()
 def feed(
-    files: _Files,
+    files: Annotated[
+        list[Path] | None,
+        Argument(metavar="[FILE]...", exists=True, dir_okay=False, help="Level 1, or recordings."),
+    ] = None,
+    watch: Annotated[
+        Path | None,
+        Option(metavar="DIR", exists=True, file_okay=False, help="Send what comes here, for ever."),
+    ] = None,
     speed: Annotated[
         float | None,
         Option(metavar="N", min=0, help="N times real time. 0, the default, does not wait."),
@@ -90,11 +97,19 @@ def feed(
     config_file: _Config = None,
 ) -> None:
     """Publish level-1 files or recordings as scan lines."""
-    from daemon import config, merge
+    from daemon import config, logs, merge
     from daemon import feed as feeder
+    from daemon import watch as watcher
 
+    if bool(files) == bool(watch):
+        raise UsageError("feed takes either files or --watch DIR")
     settings = config.load(config_file)
-    scans = merge.merged_scans(files, settings.known_platforms)
+    logs.start(settings.log)
+    if watch:
+        watcher.watch(watch, settings, speed)
+        return
+    bands = settings.synthetic.channels.model_dump()
+    scans = merge.merged_scans(files or [], settings.known_platforms, bands)
     summary = asyncio.run(feeder.feed(scans, settings, speed, _say))
     for stream, count in summary.sent.items():
         print(f"{stream}: {count} scans sent")

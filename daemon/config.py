@@ -71,6 +71,12 @@ class Forecasts(_Section):
     poll_seconds: float = Field(2.0, gt=0, description="a positive number")
 
 
+class Feed(_Section):
+    poll_seconds: float = Field(1.0, gt=0, description="a positive number")
+    settle_seconds: float = Field(20.0, gt=0, description="a positive number")
+    band_wait_seconds: float = Field(600.0, gt=0, description="a positive number")
+
+
 class Bias(_Section):
     model: Literal["air-mass", "slides"] = "air-mass"
     memory_hours: float = Field(4.0, ge=0.1, description="a number from 0.1 up")
@@ -118,6 +124,7 @@ class Config(BaseSettings, env_prefix=ENV_PREFIX, env_nested_delimiter="__", fro
     metrics: Metrics = Metrics()
     forecasts: Forecasts = Forecasts()
     files: FileSettings = FileSettings()
+    feed: Feed = Feed()
     bias: Bias = Bias()
     gaps: GapSettings = GapSettings()
     broadband: Broadband = Broadband()

@@ -50,7 +50,8 @@ def process(
     pipeline, summary = Pipeline(config, forecasts), Summary()
     with Store(state_dir) as store, store.transaction(), Outputs(out, format, config) as outputs:
         changes = Changes(store)
-        for scan in merged_scans(paths, config.known_platforms):
+        bands = config.synthetic.channels.model_dump()
+        for scan in merged_scans(paths, config.known_platforms, bands):
             try:
                 if isinstance(scan, Rejected):
                     raise scan
