@@ -147,6 +147,8 @@ class Cleared:
             infrared_scans.sunlit(scan),
             self._settings,
         )
+        if scan.quality is not None:
+            _restore_condemned(scan, result, model)
         labels = [model.label, infrared.model(scan.platform, sounder.imager).label]
         return product(scan, result, lines[0].cloud_fraction, labels, lines[0].background)
 
@@ -157,6 +159,15 @@ class Cleared:
 
     def warm_up(self) -> None:
         infrared.warm_up()
+
+
+def _restore_condemned(scan: Scan, result: clearing.Cleared, model: infrared.Model) -> None:
+    """What level 1 condemns took no part, but comes out as it went in, and not to be used."""
+    given = infrared_scans.sounder_radiance(scan.model_copy(update={"quality": None}))
+    condemned = np.isnan(result.radiance) & ~np.isnan(given)
+    np.copyto(result.radiance, given, where=condemned)
+    np.copyto(result.tb, model.planck.temperature(given), where=condemned)
+    result.flags[condemned] &= ~np.uint32(Flag.MISSING)
 
 
 @cache

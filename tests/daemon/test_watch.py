@@ -102,14 +102,10 @@ def test_every_real_file_ends_as_its_products_or_a_named_refusal(make_station, d
         assert len(orbit) == count
         assert orbit[100]["tb"][[0, 14, 29], 4] == pytest.approx(kelvin, abs=0.005)
         assert all((one["flags"][:, [10, 13]] & 1).all() for one in orbit)
-    # The Metop orbit's known values are on a line that its level 1 flags as not calibrated.
-    first, second, *_ = scans["hirs/metop-a_orbit.bufr"]
-    assert first.tb[0, [0, 7, 18]] == pytest.approx([220.23, 269.33, 278.22], abs=0.005)
-    assert (products("metop-a_orbit", "cleared")[0]["flags"] & 1).all()
     # With no AVHRR, `cleared` holds what was observed. KLM's line 529 is the 501st of the Earth.
     for part, count, line, footprint, kelvin in [
         ("hirs_55", 19, 0, 0, [228.23, 281.45, 278.67]),
-        ("metop-a_orbit", 928, 1, 0, second.tb[0, [0, 7, 18]]),
+        ("metop-a_orbit", 928, 0, 0, [220.23, 269.33, 278.22]),
         ("HIRX", 941, 500, 27, [228.74, 262.96, 263.10]),
     ]:
         orbit = products(part, "cleared")

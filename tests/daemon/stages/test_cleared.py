@@ -150,6 +150,7 @@ def test_real_hirs_with_no_avhrr_comes_out_uncleared(data, tmp_path, name, lines
     summary = process(paths, tmp_path, "netcdf", Config(), None, Forecasts(), print)
     assert (summary.scans, summary.rejected) == (lines, 0)
     with netCDF4.Dataset(summary.files[1]) as file:
+        file.set_auto_mask(False)
         assert file["tb"].shape == (lines, 56, 19)
         np.testing.assert_allclose(file["tb"][0, 0, [0, 7, 18]], known, atol=0.005)
         expected = Flag.DO_NOT_USE | Flag.UNCLEARED | Flag.NO_IMAGER
