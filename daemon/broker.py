@@ -2,12 +2,14 @@
 
 import asyncio
 import logging
+import os
 import socket
 import ssl
 import time
 from collections.abc import AsyncIterator, Iterable, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import aiomqtt
@@ -139,7 +141,7 @@ class Connector:
 
     def __init__(self, broker: Broker) -> None:
         self.address = f"{broker.host}:{broker.port}"
-        self._broker = broker
+        self._broker = broker = _with_credentials(broker)
         self._password = broker.password.get_secret_value() if broker.password else None
         self._tls: ssl.SSLContext | None = None
         key = "password_file"
@@ -183,6 +185,19 @@ class Connector:
                 await client.__aexit__(None, None, None)
         finally:
             link._discard()
+
+
+def _with_credentials(broker: Broker) -> Broker:
+    """A secret that the config needs and does not give may come by systemd's LoadCredential."""
+    if not (folder := os.environ.get("CREDENTIALS_DIRECTORY")):
+        return broker
+    password, key = Path(folder, "sounderd.password"), Path(folder, "sounderd.key")
+    found = {}
+    if broker.username and not (broker.password or broker.password_file) and password.exists():
+        found["password_file"] = password
+    if broker.cert_file and not broker.key_file and key.exists():
+        found["key_file"] = key
+    return broker.model_copy(update=found)
 
 
 @contextmanager

@@ -17,8 +17,8 @@ class Notifier:
         self._address = "\0" + address[1:] if address.startswith("@") else address
         microseconds, own = os.environ.get("WATCHDOG_USEC", ""), str(os.getpid())
         watched = microseconds.isdecimal() and os.environ.get("WATCHDOG_PID", own) == own
-        # How often `alive` must be called; infinite if there is no watchdog.
-        self.interval = (watched and int(microseconds) / 1e6 / _FEEDS_PER_TIMEOUT) or float("inf")
+        self.timeout = int(microseconds) / 1e6 if watched else 0.0  # the watchdog's; 0 if none
+        self.interval = self.timeout / _FEEDS_PER_TIMEOUT or float("inf")  # call `alive` this often
         self._fed = -float("inf")
         self._status = ""
         self._failing = False
