@@ -2,7 +2,8 @@
 
 import asyncio
 from collections import deque
-from collections.abc import Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable
+from contextlib import AsyncExitStack, asynccontextmanager
 
 from daemon.broker import Delivery
 from daemon.pipeline import chain_of
@@ -40,6 +41,14 @@ class Lanes:
     async def until(self, condition: Callable[[], object]) -> None:
         async with self._changed:
             await self._changed.wait_for(condition)
+
+    @asynccontextmanager
+    async def between_batches(self) -> AsyncIterator[None]:
+        """No lane handles anything inside this."""
+        async with AsyncExitStack() as held:
+            for turn in self.turns.values():
+                await held.enter_async_context(turn)
+            yield
 
     async def run(self) -> None:
         """Handle batches, each lane's in order, until cancelled."""

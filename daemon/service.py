@@ -10,21 +10,27 @@ import time
 from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import TypeVar
 
-from daemon import codec, routes
-from daemon.broker import BrokerError, Connector, Delivery, Link, Receipt, Session
+from daemon import codec, logs, routes
+from daemon.broker import BrokerError, Delivery, Link, Receipt, Session
 from daemon.config import Config
 from daemon.embedded import EmbeddedBroker
+from daemon.errors import UsageError
 from daemon.files.filer import Filer
 from daemon.forecasts import Forecasts
 from daemon.intake import Intake
 from daemon.lanes import Lanes
 from daemon.metrics import Metrics
-from daemon.pipeline import JOINED, Pipeline
+from daemon.monitors.disks import Disks
+from daemon.notify import Notifier
+from daemon.pipeline import JOINED
 from daemon.product import SOFTWARE
+from daemon.reload import Setup, reloaded
 from daemon.scan import VERSION
 from daemon.topics import Topics
+from daemon.watchdog import Watchdog
 from state.store import StateError, Store
 
 log = logging.getLogger(__name__)
@@ -38,17 +44,16 @@ _WAIT_LOOK_SECONDS = 0.25  # between looks for scans that have waited long enoug
 _STOP_SECONDS = 15.0  # whatever is unfinished then is in the outbox or the broker
 
 
-def run(config: Config) -> None:
-    """Serve until SIGTERM or SIGINT."""
+def run(config: Config, config_file: Path | None) -> None:
+    """Serve until SIGTERM or SIGINT. SIGHUP reads the config file again."""
     with Store(config.state_dir) as store:
-        asyncio.run(Service(config, store).run())
+        asyncio.run(Service(config, config_file, store).run())
 
 
 class Service:
-    def __init__(self, config: Config, store: Store) -> None:
-        self._config, self._store = config, store
+    def __init__(self, config: Config, config_file: Path | None, store: Store) -> None:
+        self._config_file, self._store = config_file, store
         self._topics = Topics(config.prefix)
-        self._connector = Connector(config.broker_in_use)
         self._embedded = (
             None
             if config.broker
@@ -58,23 +63,33 @@ class Service:
         self._forecast_dir.mkdir(parents=True, exist_ok=True)
         self._forecasts = Forecasts([self._forecast_dir])
         self._metrics = Metrics()
-        self._pipeline = Pipeline(config, self._forecasts, self._metrics.registry)
-        self._intake = Intake(config, self._pipeline, store, self._metrics)
+        self._use(Setup.of(config, self._forecasts))
+        self._intake = Intake(config, self._setup.pipeline, store, self._metrics)
         self._filer = Filer(config, store, self._intake.passes, self._metrics.registry)
         self._lanes = Lanes(self._commit)
         self._committed: list[tuple[Receipt, float]] = []  # and when each arrived
         self._to_send = asyncio.Event()
         self._compiled = asyncio.Event()
         self._stopping = asyncio.Event()
-        self._subscribed = self._draining = False
+        self._hung_up = asyncio.Event()
+        self._subscribed = self._draining = self._broker_tried = False
+        self._notifier, self._reload_note = Notifier(), ""
+        self._watchdog = Watchdog(self._notifier)
         self._subscribed_at = 0.0
         self._state_problems: dict[object, str] = {}
         self._metrics.waiting.set_function(lambda: self._lanes.waiting)
         self._metrics.connected.set_function(lambda: self._subscribed)
+        self._metrics.busy.set_function(lambda: self._watchdog.busy_seconds)
+        self._metrics.registry.register(Disks(config.state_dir, config.files.dir))
+
+    def _use(self, setup: Setup) -> None:
+        self._setup, self._config, self._connector = setup, setup.config, setup.connector
+        self._metrics.show_stages(setup.stage_metrics)
 
     async def run(self) -> None:
         for number in (signal.SIGTERM, signal.SIGINT):
             asyncio.get_running_loop().add_signal_handler(number, self._stopping.set)
+        asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, self._hung_up.set)
         config = self._config
         with routes.serving(config.metrics, self._metrics.registry, self._health, self._readiness):
             started = {
@@ -85,6 +100,7 @@ class Service:
             log.info("starting", extra=started)
             async with asyncio.TaskGroup() as tasks:
                 jobs = [self._prepare_and_watch(), self._lanes.run(), self._end_waits()]
+                jobs += [self._reload(), self._watchdog.run(self._started, self._summary)]
                 jobs.append(self._filer.run(self._listening_since, self._to_send.set))
                 if self._embedded:
                     jobs.append(self._embedded.supervise())
@@ -92,13 +108,21 @@ class Service:
                 connection = tasks.create_task(self._stay_connected())
                 await self._stopping.wait()
                 log.info("stopping")
+                self._notifier.stopping()
                 await asyncio.wait([connection], timeout=_STOP_SECONDS if self._subscribed else 0)
                 for task in (connection, *running):
                     task.cancel()
         log.info("stopped")
 
     def _health(self) -> str | None:
-        return next(iter(list(self._state_problems.values())), None)
+        return next(iter(list(self._state_problems.values())), self._watchdog.problem)
+
+    def _started(self) -> bool:
+        """The feeder starts next, and needs our subscription; but a broker may be away for days."""
+        return self._compiled.is_set() and self._broker_tried
+
+    def _summary(self) -> str:
+        return (self._readiness() or f"subscribed at {self._connector.address}") + self._reload_note
 
     def _readiness(self) -> str | None:
         if self._stopping.is_set():
@@ -111,7 +135,7 @@ class Service:
 
     async def _prepare_and_watch(self) -> None:
         """No scan is processed before the forecasts already there are known."""
-        await asyncio.to_thread(self._pipeline.warm_up)
+        await asyncio.to_thread(self._setup.pipeline.warm_up)
         forecasts = self._forecasts
         while True:
             known, problems = {one.label for one in forecasts.available}, forecasts.problems
@@ -120,10 +144,37 @@ class Service:
                 log.info("forecast found", extra={"forecast": label})
             for name, reason in forecasts.problems.items() - problems.items():
                 log.warning("forecast not used", extra={"files": name, "reason": reason})
-            self._metrics.forecast.set(max((one.valid for one in forecasts.available), default=0))
+            self._metrics.show_forecasts([one.valid for one in forecasts.available])
             self._metrics.forecast_problems.set(len(forecasts.problems))
             self._compiled.set()
             await asyncio.sleep(self._config.forecasts.poll_seconds)
+
+    async def _reload(self) -> None:
+        await self._compiled.wait()
+        while await self._hung_up.wait():
+            self._hung_up.clear()
+            self._notifier.reloading()
+            try:
+                setup, waiting = await asyncio.to_thread(
+                    reloaded, self._setup, self._config_file, self._forecasts
+                )
+            except Exception as error:  # whatever is in the file, the service goes on
+                fault = not isinstance(error, UsageError | OSError)
+                why = {"reason": str(error)}
+                log.error("config refused; the old one stays", extra=why, exc_info=fault)
+                self._reload_note = f"; config refused: {error}"
+                self._metrics.config_ok.set(0)
+            else:
+                async with self._lanes.between_batches():
+                    self._use(setup)
+                    self._intake.use(setup.config, setup.pipeline)
+                logs.start(setup.config.log)
+                self._metrics.config_ok.set(1)
+                self._reload_note = f"; restart to change {', '.join(waiting)}" * bool(waiting)
+                if waiting:
+                    log.warning("restart needed", extra={"keys": waiting})
+                log.info("config reloaded")
+            self._notifier.ready()
 
     async def _commit(self, batch: list[Delivery]) -> None:
         await self._compiled.wait()
@@ -152,7 +203,8 @@ class Service:
         try:
             while True:
                 try:
-                    return await asyncio.to_thread(work)
+                    with self._watchdog.watching():
+                        return await asyncio.to_thread(work)
                 except StateError as error:
                     self._metrics.state_errors.inc()
                     if not self._state_problems:
@@ -176,6 +228,7 @@ class Service:
                     await link.subscribe(self._topics.all_scans)
                     await link.publish(session.will_topic, self._status("online"), retain=True)
                     self._subscribed, self._subscribed_at, reported = True, time.monotonic(), ""
+                    self._broker_tried = True
                     self._metrics.connections.inc()
                     log.info("subscribed", extra=where)
                     await self._converse(link)
@@ -186,7 +239,7 @@ class Service:
                 starting = self._embedded and delay < 1 and not self._subscribed
                 if reason != reported and not starting:
                     log.warning("broker away; trying again", extra=where | {"reason": reason})
-                    reported = reason
+                    reported, self._broker_tried = reason, True
                 lasted = time.monotonic() - self._subscribed_at
                 if self._subscribed and lasted > _LONGEST_RETRY_SECONDS:
                     delay = _FIRST_RETRY_SECONDS
