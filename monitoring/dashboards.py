@@ -96,8 +96,11 @@ def service() -> Board:
     )
     board.history(
         "Backlog",
-        "Received and not yet committed. While this stays at 20 or 32, more wait in the broker.",
-        {"messages": "max_over_time(sounderd_waiting_messages[$__rate_interval])"},
+        "While messages stay at 20 or 32, more wait in the broker. Files are passes that ended.",
+        {
+            f"{name} waiting": f"max_over_time(sounderd_waiting_{name}[$__rate_interval])"
+            for name in ("messages", "files")
+        },
         "short",
         8,
     )

@@ -9,6 +9,7 @@ import numpy as np
 from prometheus_client import generate_latest
 
 from daemon.config import Config
+from daemon.files.filer import Filer
 from daemon.forecasts import Forecasts
 from daemon.metrics import Metrics
 from daemon.monitors.disks import Disks
@@ -99,6 +100,7 @@ def test_a_station_that_receives_everything_has_under_5000_series(tmp_path):
     assert {platform for some in CARRIED_BY.values() for platform in some} == platforms().keys()
     metrics = Metrics()
     metrics.registry.register(Disks(tmp_path, tmp_path))
+    Filer(Config(), None, None, metrics.registry)
     pipeline = Pipeline(Config(), Forecasts(), metrics.registry)
     with Store(None) as store:
         changes, products = Changes(store), []

@@ -3,13 +3,16 @@
 import re
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 from daemon import config
+from daemon.demo import station as real_service
 from daemon.reload import RESTART_KEYS
-from tests.servers import program
+from tests.scans import amsu_scan
+from tests.servers import program, wait_for
 
 ROOT = Path(__file__).parents[1]
 UNITS = [ROOT / "systemd/sounderd.service", ROOT / "systemd/sounderd-feed.service"]
@@ -54,6 +57,23 @@ def test_the_unit_lets_the_service_compile_and_write_where_the_example_says():
     [cache] = settings(unit, "CacheDirectory")
     assert f"NUMBA_CACHE_DIR=%C/{cache}" in settings(unit, "Environment")
     assert not settings(unit, "MemoryDenyWriteExecute")
+
+
+def test_a_pass_becomes_a_file_under_the_system_call_filter(make_station, monkeypatch):
+    """The embedded broker and the writer of files inherit it."""
+    program("systemd-analyze")
+    confined = [sys.executable, "-P", ROOT / "tests/confined.py", UNITS[0]]
+    plain = real_service.command
+    monkeypatch.setattr(real_service, "command", lambda *words: confined + plain(*words))
+    station = make_station("nats")
+    with station.config.open("a") as file:
+        file.write('files.dir = "products"\nfiles.silence_seconds = 0.1\n')
+    service = station.open().service
+    assert "Seccomp:\t2" in Path(f"/proc/{service.process.pid}/status").read_text()
+    station.client.send(amsu_scan())
+    wait_for(lambda: service.metric("sounderd_files_total") or '"error"' in station.log.read_text())
+    assert not re.findall(r'.*"level": "error".*', station.log.read_text())
+    assert len(list(station.folder.glob("products/*.nc"))) == 1
 
 
 def test_every_commented_line_of_the_example_works(tmp_path):
