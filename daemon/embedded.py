@@ -54,7 +54,9 @@ class EmbeddedBroker:
                 assert server.stderr
                 async for line in server.stderr:
                     text = line.decode(errors="replace").strip()
-                    level = logging.DEBUG if "[INF]" in text else logging.WARNING
+                    # It advises against our max_payload at every start, which no operator can mend.
+                    routine = "[INF]" in text or "Maximum payloads over" in text
+                    level = logging.DEBUG if routine else logging.WARNING
                     log.log(level, "embedded broker says", extra={"text": text})
                 log.error("embedded broker ended", extra={"status": await server.wait()})
             finally:
