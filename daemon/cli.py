@@ -77,7 +77,7 @@ def run(config_file: _Config = None) -> None:
 
     settings = config.load(config_file)
     logs.start(settings.log)
-    service.run(settings)
+    service.run(settings, config_file)
 
 
 @app.command()

@@ -132,8 +132,7 @@ class Intake:
         if products is None:
             self._metrics.repeats.labels(*stream).inc()
             return
-        self._metrics.scans.labels(*stream).inc()
-        self._metrics.last_scan.labels(*stream).set(scan.time)
+        self._metrics.count_scan(scan)
         for product in products:
             self._count_product(product)
 

@@ -9,12 +9,9 @@ from pydantic import BaseModel
 
 from daemon import config
 from daemon.errors import Cause
-from daemon.files.filer import Filer
-from daemon.forecasts import Forecasts
-from daemon.metrics import Metrics
-from daemon.pipeline import Pipeline
 from daemon.scan import Scan
 from daemon.stages import cleared, corrected, filled, super_channels, synthetic
+from tests.prometheus import metric_names
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -43,11 +40,8 @@ def test_every_config_key_is_listed_and_the_example_loads(tmp_path):
     assert config.load(example).broker.tls
 
 
-def test_every_metric_is_listed():
-    registry = Metrics().registry
-    Pipeline(config.Config(), Forecasts(), registry)
-    Filer(config.Config(), None, None, registry)
-    names = {m.name + "_total" * (m.type == "counter") for m in registry.collect()}
+def test_every_metric_is_listed(tmp_path):
+    names = metric_names(tmp_path)
     assert first_column(section("metrics.md")) == {n for n in names if "_process_" not in n}
 
 

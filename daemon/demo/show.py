@@ -47,7 +47,8 @@ def run(out: Path, once: bool) -> None:
     console = Console(highlight=False)
     console.print("[bold]This pass is simulated.[/] The broker and the service are the real ones.")
     out.mkdir(parents=True, exist_ok=True)
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for ending in (signal.SIGTERM, signal.SIGHUP):  # the service takes a hang-up for a reload
+        signal.signal(ending, signal.default_int_handler)
     broker_port, metrics_port = station.free_ports(2)
     with tempfile.TemporaryDirectory(prefix="sounderd-demo-") as name, suppress(KeyboardInterrupt):
         folder = Path(name)

@@ -9,6 +9,7 @@ from prometheus_client import CollectorRegistry, Counter, Gauge
 
 from daemon.config import Config
 from daemon.forecasts import Forecasts
+from daemon.monitors.departures import Departures
 from daemon.product import Layout, Product, Variable
 from daemon.scan import Scan, wrong_unit
 from daemon.stages.scene import background_of, zenith_of
@@ -40,6 +41,8 @@ class Corrected:
     def __init__(self, config: Config, forecasts: Forecasts, registry: CollectorRegistry) -> None:
         self._settings = correction.Settings(**dict(config.bias))
         self._forecasts = forecasts
+        self._departures = Departures()
+        registry.register(self._departures)
         labels = ["platform", "instrument", "channel"]
         self._bias = Gauge(
             "sounderd_bias_kelvin", "Mean bias taken off the last scan.", labels, registry=registry
@@ -80,6 +83,7 @@ class Corrected:
     def observe(self, product: Product) -> None:
         bias, after = product.values["bias"], product.values["departure"]
         clear = (product.values["flags"] | _OF_THE_CORRECTION) == _OF_THE_CORRECTION
+        self._departures.add(product, clear)
         squares = {
             name: np.where(clear, departure**2, 0).sum(axis=0)
             for name, departure in (("before", after + bias), ("after", after))

@@ -11,6 +11,7 @@ from prometheus_client import CollectorRegistry, Gauge
 from daemon import config
 from daemon.errors import UsageError
 from daemon.formats import responses
+from daemon.monitors.residuals import Residuals
 from daemon.product import Layout, Product, Variable
 from daemon.scan import Scan, wrong_unit
 from processors import planck
@@ -65,6 +66,8 @@ class FilledAndBroadband:
         self._settings, self._bands = settings.gaps, chosen_bands(settings.broadband)
         self._latest: dict[str, list[int]] = {}  # each stream's bad channels, and those shown
         self._shown: dict[str, list[int]] = {}
+        self._residuals = Residuals()
+        registry.register(self._residuals)
         labels = ["platform", "instrument"]
         self._count = Gauge(
             "sounderd_bad_channels", "Channels found noisy or popping.", labels, registry=registry
@@ -91,6 +94,7 @@ class FilledAndBroadband:
         if scan.located.any():
             state.put(GAPS, scan.stream, learned)
             self._latest[scan.stream] = learned.bad_channels.tolist()
+            self._residuals.show(scan.platform, scan.instrument, filled.wavenumber, learned.health)
 
         coordinates = {
             "wavenumber": filled.wavenumber,

@@ -1,8 +1,10 @@
 import asyncio
+import signal
 from types import SimpleNamespace
 
 from rich.progress import Progress
 
+from daemon.demo import show
 from daemon.demo.act import Source
 from daemon.demo.show import _Inbox
 from tests.scans import encode
@@ -27,3 +29,11 @@ def test_an_act_gets_what_it_awaits_once_and_in_order_whatever_else_is_published
         FILLED: [0, 8]
     }
     assert none == {}
+
+
+def test_once_ends_with_the_first_pass(monkeypatch, tmp_path, capsys):
+    """With one act; tests/test_install.py plays them all, in a demo that stays up."""
+    monkeypatch.setattr(show, "ACTS", show.ACTS[:1])
+    monkeypatch.setattr(signal, "signal", lambda *_: None)
+    show.run(tmp_path, once=True)
+    assert capsys.readouterr().out.splitlines()[-1].startswith(f"Drew {tmp_path}")
