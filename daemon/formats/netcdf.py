@@ -80,6 +80,8 @@ class Writer:
         for name, labels in first.coordinates.items():
             label_type: Any = str if labels.dtype.kind == "U" else labels.dtype
             file.createVariable(name, label_type, first.dimensions(name))[:] = labels
+        # Thinned scans would be mostly padding. Whole ones are noisy, and not worth compressing.
+        thinned = 2 * len(first.scan.values) <= self._footprints
         for name, values in first.values.items():
             dimensions = first.dimensions(name)
             shape = [sizes[dimension] for dimension in dimensions]
@@ -88,6 +90,8 @@ class Writer:
                 name,
                 values.dtype,
                 ("scan", *dimensions),
+                compression="zlib" if thinned else None,
+                complevel=1,
                 fill_value=np.nan if values.dtype.kind == "f" else False,
                 chunksizes=(min(max(1, _CHUNK_VALUES // math.prod(shape)), _CHUNK_SCANS), *shape),
             )

@@ -195,6 +195,7 @@ def test_a_folder_of_tables_that_cannot_be_used_is_named(tmp_path):
 def test_real_files_give_super_channels_in_netcdf(data, tmp_path):
     files = [data / f"level1/hyperspectral/{name}.bufr" for name in ("airs_57", "crit_202")]
     assert sounderd("process", *files, "--out", tmp_path).returncode == 0
+    assert next(tmp_path.glob("*airs_filled*")).stat().st_size < 6e6  # 41 MB with its padding
     for name, channels, usable in ("airs", 2378, 0.7), ("cris", 1305, 0.95):
         with netCDF4.Dataset(next(tmp_path.glob(f"*{name}_super*"))) as file:
             file.set_auto_mask(False)
