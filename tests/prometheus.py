@@ -51,7 +51,8 @@ def scraping(metrics_port, folder):
     text = config.read_text().replace("9464", str(metrics_port))
     config.write_text(re.sub(r"_interval: \w+", "_interval: 1s", text))
     options = [f"--config.file={config}", f"--web.listen-address={HOST}:{port}"]
-    with subprocess.Popen([program("prometheus"), *options], cwd=folder) as process:
+    options.append(f"--storage.tsdb.path={folder}/data")  # Debian's default is the machine's own
+    with subprocess.Popen([program("prometheus"), *options]) as process:
 
         def scraped():
             assert process.poll() is None
