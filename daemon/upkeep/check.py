@@ -240,6 +240,8 @@ def _state(config: Config) -> _Found:
         contents = maintenance.read(path, verify=True)
     except StateError as error:
         advice = "" if ";" in str(error) else "; restore a backup, or move it away"
+        if "I/O error" in str(error):  # the file itself may be sound
+            advice = "; check its disk, and that this user can write there and in TMPDIR"
         raise StateError(f"{error}{advice}") from None
     count = len(list(kinds.records(contents, config)))
     for one in (path, config.state_dir / "lock"):
