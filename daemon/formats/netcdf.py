@@ -81,7 +81,7 @@ class Writer:
             label_type: Any = str if labels.dtype.kind == "U" else labels.dtype
             file.createVariable(name, label_type, first.dimensions(name))[:] = labels
         # Thinned scans would be mostly padding. Whole ones are noisy, and not worth compressing.
-        thinned = 2 * len(first.scan.values) <= self._footprints
+        thinned = 2 * first.scan.lat.size <= self._footprints
         for name, values in first.values.items():
             dimensions = first.dimensions(name)
             shape = [sizes[dimension] for dimension in dimensions]
