@@ -1,0 +1,1 @@
+"""Speed and memory, each beside what a user would otherwise run. See docs/performance.md."""
