@@ -3,7 +3,7 @@
 The retrieval guesses one grey cloud. Here tops vary, and the cirrus's opacity follows wavelength.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -57,7 +57,11 @@ class Pass:
 
 
 def observe(
-    swath: Swath, layers: Layers, random: np.random.Generator, forecast: Background | None = None
+    swath: Swath,
+    layers: Layers,
+    random: np.random.Generator,
+    forecast: Background | None = None,
+    imager_channels: Sequence[int] = (4,),
 ) -> Pass:
     """Both instruments' scans, with noise. Air and sea differ from the forecast or climatology."""
     lines = len(swath.times)
@@ -86,16 +90,19 @@ def observe(
         radiance[..., depth == one] = (shares[..., None] * sounder[..., depth == one]).sum(axis=0)
     radiance += random.normal(0, description.noise, radiance.shape)
 
-    window = avhrr.select([4])
-    pixels = sum(
-        share * swath.spread(sky[..., 0])
-        for share, sky in zip(_shares(layers, 1.0), skies(window), strict=True)
-    )
-    noise = _AVHRR_NOISE_K * window.planck.slope(np.array(290.0))
-    picture = (pixels + noise * random.standard_normal(swath.shape, np.float32))[..., None]
+    def picture(band: infrared.Model) -> Float:
+        depth = np.interp(band.planck.wavenumber[0], *_ICE).round(1)
+        pixels = sum(
+            share * swath.spread(sky[..., 0])
+            for share, sky in zip(_shares(layers, float(depth)), skies(band), strict=True)
+        )
+        noise = _AVHRR_NOISE_K * band.planck.slope(np.array(290.0))
+        return np.asarray(pixels + noise * random.standard_normal(swath.shape, np.float32))
+
+    pictures = np.stack([picture(avhrr.select([one])) for one in imager_channels], axis=-1)
     return Pass(
         list(swath.hirs("radiance", radiance)),
-        list(swath.avhrr("radiance", picture, channels=[4])),
+        list(swath.avhrr("radiance", pictures, channels=list(imager_channels))),
         hirs.planck.temperature(radiance),
         hirs.planck.temperature(sounder[0]),
     )
