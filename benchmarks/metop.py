@@ -3,6 +3,7 @@
 python -m benchmarks.metop FOLDER [MINUTES] writes its recording and forecasts.
 """
 
+import os
 import sys
 from datetime import UTC, datetime
 from pathlib import Path
@@ -19,6 +20,8 @@ from processors import planck, tables
 from processors.forward import infrared
 from processors.instruments import microwave_sounders
 
+# Keeps the pass between runs, and holds the runs' own files: several gigabytes, on a real disk.
+FOLDER = Path(os.environ.get("BENCHMARK_DIR", Path(__file__).parents[1] / "benchmark-output"))
 PLATFORM = "metop-b"
 START = datetime(2025, 4, 15, 23, tzinfo=UTC).timestamp()
 PLACE = -25.0, -20.0  # the node, and degrees from it: up the Atlantic, with both its coasts
@@ -32,7 +35,7 @@ class Files(NamedTuple):
     seconds: float  # that the pass lasts
 
 
-def write(folder, minutes=15.0):
+def write(folder=FOLDER, minutes=15.0):
     """Files that are already in the folder are used again."""
     files = Files(Path(folder, f"metop-{minutes:g}.scans"), Path(folder, "forecasts"), 60 * minutes)
     if not files.recording.exists():
