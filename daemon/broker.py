@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import math
 import os
 import socket
 import ssl
@@ -14,12 +15,15 @@ from typing import Any
 
 import aiomqtt
 
-from daemon.config import Broker
+from daemon.config import Broker, Config
 from daemon.errors import UsageError
 
 _QOS = 1
 _KEEPALIVE_SECONDS = 20
 _TIMEOUT_SECONDS = 30  # for any answer; a broker silent for longer is taken as gone
+# An outlet's ping may wait behind a large product. The session finds a broker that has gone.
+_OUTLET_KEEPALIVE_SECONDS = 600
+_SLOWEST_BYTES_PER_SECOND = 50_000  # a link that is any faster is given the time that it needs
 
 # The libraries log each failure that they also raise, and we report once.
 _QUIET = logging.getLogger("mqtt")
@@ -68,33 +72,79 @@ class Link:
         self._paho: Any = client._client
         self._paho.manual_ack_set(manual)
         self._manual = manual
+        # In a session, answers may come behind a backlog; the keep-alive judges the broker.
+        self._patience = math.inf if manual else _TIMEOUT_SECONDS
+        self.resumed = False  # the broker had kept the session
+        self._paused = self._heard = False
+        self._sending = 0  # bytes of the largest message that the broker has not yet taken
         self._unacknowledged: dict[int, bool] = {}  # in order of arrival; True once done with
+        self._hook(self._paho)
+
+    def _hook(self, paho: Any) -> None:
+        connected, queue = paho.on_connect, paho._packet_queue
+
+        def on_connect(client: Any, userdata: Any, flags: Any, *more: Any) -> None:
+            self.resumed = flags.session_present
+            connected(client, userdata, flags, *more)
+
+        paho.on_connect = on_connect
+        # paho slices off what is left of a packet at every write: a copy, unless it is a view.
+        paho._packet_queue = lambda kind, packet, *more: queue(kind, memoryview(packet), *more)
+
+    @property
+    def owes(self) -> bool:
+        """Whether any delivery is not yet acknowledged."""
+        return bool(self._unacknowledged)
 
     async def subscribe(self, topic: str) -> None:
         try:
             with _translated():
-                [granted] = await self._client.subscribe(topic, _QOS)
+                [granted] = await self._client.subscribe(topic, _QOS, timeout=self._patience)
         except ValueError:
             raise UsageError(f"{topic!r} is not an MQTT topic filter") from None
         if granted != _QOS:
             raise BrokerError(f"the broker refused a QoS 1 subscription to {topic}")
 
+    async def unsubscribe(self, topics: list[str]) -> None:
+        with _translated():
+            await self._client.unsubscribe(topics, timeout=self._patience)
+
     async def publish(self, topic: str, payload: bytes, retain: bool = False) -> None:
         """Returns once the broker has taken the message."""
-        with _translated():
-            await self._client.publish(topic, payload, _QOS, retain)
+        await self._publish(topic, payload, retain, len(payload))
 
     async def publish_all(self, messages: Iterable[tuple[str, bytes]]) -> None:
         """In order, without waiting for one before sending the next."""
-        sending = (self.publish(topic, payload) for topic, payload in messages)
+        messages = list(messages)
+        sizes = [len(payload) for _, payload in messages]
+        self._sending = max(sizes, default=0)
+        sending = (self._publish(*one, False, sum(sizes)) for one in messages)
         for outcome in await asyncio.gather(*sending, return_exceptions=True):
             if outcome:
                 raise outcome
+        self._sending = 0
+
+    async def _publish(self, topic: str, payload: bytes, retain: bool, under_way: int) -> None:
+        patience = self._patience + under_way / _SLOWEST_BYTES_PER_SECOND
+        with _translated():
+            await self._client.publish(topic, payload, _QOS, retain, timeout=patience)
+
+    async def watch(self) -> None:
+        """Ends only by raising BrokerError, as soon as the connection fails."""
+        while not (ended := self._client._disconnected).done():
+            await asyncio.wait([ended], timeout=1)
+            if self._paused or self._heard:  # the answer to a ping is behind what we have not read
+                self._paho._ping_t, self._heard = 0.0, False
+        reason = str(ended.exception() or "Disconnected")
+        if self._sending > 1 << 20:
+            reason += f" while sending {self._sending} bytes; does the broker allow so many?"
+        raise BrokerError(reason)
 
     async def deliveries(self) -> AsyncIterator[Delivery]:
         """Ends only by raising BrokerError."""
         with _translated():
             async for message in self._client.messages:
+                self._heard = True
                 number = message.mid if self._manual and message.qos else None
                 if number in self._unacknowledged:
                     continue  # NATS sends again what we have held for long
@@ -118,8 +168,10 @@ class Link:
         if connection:
             loop.remove_reader(connection.fileno())
         try:
+            self._paused = True
             yield
         finally:
+            self._paused = False
             if connection and self._paho.socket() is connection:
                 loop.add_reader(connection.fileno(), self._read)
 
@@ -139,38 +191,43 @@ class Link:
 class Connector:
     """Makes connections. Certificates and passwords are read once, so a bad one stops the start."""
 
-    def __init__(self, broker: Broker) -> None:
+    def __init__(self, broker: Broker, section: str = "broker") -> None:
         self.address = f"{broker.host}:{broker.port}"
         self._broker = broker = _with_credentials(broker)
-        self._password = broker.password.get_secret_value() if broker.password else None
+        self._password = password_of(broker, section)
         self._tls: ssl.SSLContext | None = None
-        key = "password_file"
+        key = "ca_file"
         try:
-            if broker.password_file:
-                self._password = broker.password_file.read_text("utf-8-sig").rstrip("\r\n")
             if broker.tls:
-                key = "ca_file"
                 self._tls = ssl.create_default_context(cafile=broker.ca_file)
                 key = "cert_file"
                 if broker.cert_file:
                     self._tls.load_cert_chain(broker.cert_file, broker.key_file, password="")
-        except (OSError, UnicodeError) as error:
-            reason = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
-            raise UsageError(f"broker.{key}: cannot use {getattr(broker, key)}: {reason}") from None
+        except OSError as error:
+            raise _unusable(broker, section, key, error.strerror) from None
+
+    @classmethod
+    def of(cls, config: Config) -> "Connector":
+        return cls(config.broker_in_use, "broker" if config.broker else "embedded")
 
     @asynccontextmanager
-    async def connect(self, session: Session | None = None) -> AsyncIterator[Link]:
-        """With a session, each delivery must be acknowledged through its receipt."""
+    async def connect(
+        self, session: Session | None = None, outlet: str | None = None
+    ) -> AsyncIterator[Link]:
+        """With a session, each delivery must be acknowledged through its receipt.
+
+        `outlet` names a connection that only publishes.
+        """
         client = aiomqtt.Client(
             self._broker.host,
             self._broker.port,
             username=self._broker.username,
             password=self._password,
             tls_context=self._tls,
-            identifier=session.identifier if session else None,
+            identifier=session.identifier if session else outlet,
             clean_session=session is None,
             will=aiomqtt.Will(session.will_topic, session.will, _QOS, True) if session else None,
-            keepalive=_KEEPALIVE_SECONDS,
+            keepalive=_OUTLET_KEEPALIVE_SECONDS if outlet else _KEEPALIVE_SECONDS,
             timeout=_TIMEOUT_SECONDS,
             socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
             logger=_QUIET,
@@ -185,6 +242,21 @@ class Connector:
                 await client.__aexit__(None, None, None)
         finally:
             link._discard()
+
+
+def password_of(broker: Broker, section: str) -> str | None:
+    broker = _with_credentials(broker)
+    try:
+        if broker.password_file:
+            return broker.password_file.read_text("utf-8-sig").rstrip("\r\n")
+    except (OSError, UnicodeError) as error:
+        reason = error.strerror if isinstance(error, OSError) else "it is not UTF-8 text"
+        raise _unusable(broker, section, "password_file", reason) from None
+    return broker.password.get_secret_value() if broker.password else None
+
+
+def _unusable(broker: Broker, section: str, key: str, reason: str | None) -> UsageError:
+    return UsageError(f"{section}.{key}: cannot use {getattr(broker, key)}: {reason}")
 
 
 def _with_credentials(broker: Broker) -> Broker:

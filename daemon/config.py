@@ -7,7 +7,16 @@ import socket
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, SecretStr, ValidationError, model_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    SecretStr,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+    model_validator,
+)
 from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsError
 
 from daemon.config_errors import Source
@@ -24,6 +33,13 @@ LOOPBACK = "127.0.0.1"
 # A field's description is what an error says was expected.
 _Port = Annotated[int, Field(ge=1, le=65535, description="a number from 1 to 65535")]
 _WORD = r"[A-Za-z0-9_-]{1,64}"
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
 
 
 class _Section(BaseModel):
@@ -58,7 +74,41 @@ class Broker(_Section):
 
 
 class Embedded(_Section):
+    host: str = Field(LOOPBACK, min_length=1, description="a host name or address")
     port: _Port = 1883
+    username: str | None = Field(None, pattern=f"^{_WORD}$", description="letters, digits, - and _")
+    password_file: Path | None = None
+    cert_file: Path | None = None
+    key_file: Path | None = None
+    ca_file: Path | None = None
+    cluster_name: str = Field("sounderd", pattern=f"^{_WORD}$", description="a word")
+    cluster_port: _Port = 6222
+    cluster_routes: tuple[Annotated[str, Field(pattern=r"^[\w.:\[\]-]+:\d{1,5}$")], ...] = Field(
+        (), description="a list of HOST:PORT"
+    )
+
+    @model_validator(mode="after")
+    def _closed_by_default(self) -> Self:
+        if bool(self.username) != bool(self.password_file):
+            raise ValueError("needs both username and password_file, or neither")
+        if bool(self.cert_file) != bool(self.key_file) or (self.ca_file and not self.cert_file):
+            raise ValueError("needs both cert_file and key_file for TLS")
+        hosts = self.host, *(route.rpartition(":")[0].strip("[]") for route in self.cluster_routes)
+        for host in hosts:
+            if not (_is_loopback(host) or (self.username and self.cert_file)):
+                raise ValueError(
+                    f"names {host}, which is not loopback: set username, password_file, cert_file "
+                    "and key_file"
+                )
+        if self.host in ("0.0.0.0", "::"):
+            raise ValueError(f"has host {self.host}; give the name that is in its certificate")
+        return self
+
+    @property
+    def as_broker(self) -> Broker:
+        """As its clients see it."""
+        shared = self.model_dump(include={"host", "port", "username", "password_file"})
+        return Broker(**shared, tls=bool(self.cert_file), ca_file=self.ca_file)
 
 
 class Metrics(_Section):
@@ -135,6 +185,18 @@ class Config(BaseSettings, env_prefix=ENV_PREFIX, env_nested_delimiter="__", fro
     platforms: dict[Annotated[str, Field(pattern=r"^[a-z0-9-]{1,32}$")], int] = Field(
         default_factory=dict, description="a lower-case name = its WMO number"
     )
+    owns: tuple[str, ...] | None = Field(None, min_length=1, description="a list of platforms")
+
+    @field_validator("owns")
+    @classmethod
+    def _are_platforms(
+        cls, names: tuple[str, ...] | None, others: ValidationInfo
+    ) -> tuple[str, ...] | None:
+        known = instruments.platforms() | others.data.get("platforms", {})
+        for name in names or ():
+            if name.lower() not in known:
+                raise ValueError(f"holds {name!r}, which is unknown; declare it in [platforms]")
+        return names and tuple(name.lower() for name in names)
 
     @classmethod
     def settings_customise_sources(
@@ -149,7 +211,7 @@ class Config(BaseSettings, env_prefix=ENV_PREFIX, env_nested_delimiter="__", fro
 
     @property
     def broker_in_use(self) -> Broker:
-        return self.broker or Broker(port=self.embedded.port)
+        return self.broker or self.embedded.as_broker
 
     @property
     def known_platforms(self) -> dict[str, int]:
@@ -184,10 +246,3 @@ def _anchored(table: dict[str, Any], folder: Path) -> dict[str, Any]:
         return str(folder / Path(value).expanduser()) if is_path else value
 
     return {key: anchor(key, value) for key, value in table.items()}
-
-
-def _is_loopback(host: str) -> bool:
-    try:
-        return ipaddress.ip_address(host).is_loopback
-    except ValueError:
-        return host == "localhost"

@@ -1,18 +1,22 @@
-"""The embedded broker: a NATS server on loopback, speaking MQTT, restarted whenever it ends."""
+"""The embedded broker: a NATS server that speaks MQTT, restarted whenever it ends."""
 
 import asyncio
 import ctypes
 import json
 import logging
+import re
 import signal
 import socket
 import sys
 from contextlib import suppress
 from importlib.metadata import files
 from pathlib import Path
+from typing import Any
+from urllib.parse import quote
 
+from daemon.broker import password_of
 from daemon.codec import MAX_MESSAGE_BYTES
-from daemon.config import LOOPBACK
+from daemon.config import LOOPBACK, Config
 from daemon.errors import UsageError
 
 log = logging.getLogger(__name__)
@@ -20,62 +24,108 @@ log = logging.getLogger(__name__)
 _RESTART_SECONDS = 1.0
 _STOP_SECONDS = 10.0
 _PR_SET_PDEATHSIG = 1
+# It says these at every start, and no operator can mend them.
+_ROUTINE = re.compile(r"\[INF\]|Maximum payloads over|Plaintext passwords")
+_SECRET_IN_URL = re.compile(r"(?<=://)[^/@\s]*@")
 
 
 class EmbeddedBroker:
-    def __init__(self, folder: Path, port: int) -> None:
-        with socket.socket() as probe:
-            probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
-            try:
-                probe.bind((LOOPBACK, port))
-            except OSError as error:
-                raise UsageError(
-                    f"the embedded broker cannot have port {port}: {error.strerror}. To use a "
-                    "broker that is there, add [broker] to the config; else set embedded.port"
-                ) from None
-        folder.mkdir(parents=True, exist_ok=True)
-        self._config = folder / "nats.conf"
-        self._config.write_text(json.dumps(_settings(folder, port), indent=2, ensure_ascii=False))
+    def __init__(self, config: Config) -> None:
+        host, port = config.embedded.host, config.embedded.port
+        try:
+            family = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)[0][0]
+            socket.create_server((host, port), family=family).close()
+        except OSError as error:
+            reason = str(error.strerror).partition(" (while")[0]
+            raise UsageError(
+                f"the embedded broker cannot have port {port} of {host}: {reason}. To use a "
+                "broker that is there, add [broker] to the config; else set embedded.port"
+            ) from None
+        self._folder = config.state_dir / "broker"
+        self._config = self._folder / "nats.conf"
+        self._settings = json.dumps(_settings(config, self._folder), indent=2, ensure_ascii=False)
 
     async def supervise(self) -> None:
         """Keep the server running until cancelled."""
+        reported = ""
         while True:
-            server = await asyncio.create_subprocess_exec(
-                _program(),
-                "--config",
-                self._config,
-                stdin=asyncio.subprocess.DEVNULL,
-                stderr=asyncio.subprocess.PIPE,
-                start_new_session=True,  # Ctrl-C must reach the service first
-                preexec_fn=_end_with_parent if sys.platform == "linux" else None,
-            )
-            log.info("embedded broker started", extra={"pid": server.pid})
             try:
-                assert server.stderr
-                async for line in server.stderr:
-                    text = line.decode(errors="replace").strip()
-                    # It advises against our max_payload at every start, which no operator can mend.
-                    routine = "[INF]" in text or "Maximum payloads over" in text
-                    level = logging.DEBUG if routine else logging.WARNING
-                    log.log(level, "embedded broker says", extra={"text": text})
-                log.error("embedded broker ended", extra={"status": await server.wait()})
-            finally:
-                await _stop(server)
+                self._write_config()
+                await self._serve()
+            except OSError as error:
+                if str(error) != reported:
+                    log.error("embedded broker cannot start", extra={"reason": str(error)})
+                reported = str(error)
             await asyncio.sleep(_RESTART_SECONDS)
 
+    def _write_config(self) -> None:
+        """It may hold a password. One that is right is left alone, as the disk may be full."""
+        self._folder.mkdir(parents=True, exist_ok=True)
+        self._config.touch(0o600)
+        self._config.chmod(0o600)
+        if self._config.read_bytes() != self._settings.encode():
+            self._config.write_bytes(self._settings.encode())
 
-def _settings(folder: Path, port: int) -> dict[str, object]:
-    return {
+    async def _serve(self) -> None:
+        server = await asyncio.create_subprocess_exec(
+            _program(),
+            "--config",
+            self._config,
+            stdin=asyncio.subprocess.DEVNULL,
+            stderr=asyncio.subprocess.PIPE,
+            start_new_session=True,  # Ctrl-C must reach the service first
+            preexec_fn=_end_with_parent if sys.platform == "linux" else None,
+        )
+        log.info("embedded broker started", extra={"pid": server.pid})
+        try:
+            assert server.stderr
+            async for line in server.stderr:
+                text = _SECRET_IN_URL.sub("", line.decode(errors="replace").strip())
+                level = logging.DEBUG if _ROUTINE.search(text) else logging.WARNING
+                log.log(level, "embedded broker says", extra={"text": text})
+            log.error("embedded broker ended", extra={"status": await server.wait()})
+        finally:
+            await _stop(server)
+
+
+def _settings(config: Config, folder: Path) -> dict[str, Any]:
+    ours = config.embedded
+    mqtt: dict[str, Any] = {
+        "host": ours.host,
+        "port": ours.port,
+        "ack_wait": "10s",
+        "max_ack_pending": 32,
+    }
+    settings: dict[str, Any] = {
         "server_name": "sounderd",
         "host": LOOPBACK,
         "port": -1,  # NATS's own protocol cannot be turned off, so it gets any free port
         "logtime": False,
         # Above our own limit, so that a message too large is refused by us, with a cause.
         "max_payload": 2 * MAX_MESSAGE_BYTES,
-        "max_pending": 16 * MAX_MESSAGE_BYTES,
+        "max_pending": 40 * MAX_MESSAGE_BYTES,
         "jetstream": {"store_dir": str(folder.resolve()), "sync_interval": "always"},
-        "mqtt": {"host": LOOPBACK, "port": port, "ack_wait": "10s", "max_ack_pending": 32},
+        "mqtt": mqtt,
     }
+    password = password_of(config.broker_in_use, "embedded") or ""
+    if ours.username:
+        settings["authorization"] = {"user": ours.username, "password": password}
+    if ours.cert_file and ours.key_file:
+        mqtt["tls"] = {"cert_file": str(ours.cert_file), "key_file": str(ours.key_file)}
+    if ours.cluster_routes:
+        login = f"{quote(ours.username, '')}:{quote(password, '')}@" if ours.username else ""
+        settings["server_name"] = config.instance
+        settings["cluster"] = cluster = {
+            "name": ours.cluster_name,
+            "host": ours.host,
+            "port": ours.cluster_port,
+            "routes": [f"nats-route://{login}{route}" for route in ours.cluster_routes],
+        }
+        if ours.username:
+            cluster["authorization"] = settings["authorization"]
+        if "tls" in mqtt:
+            cluster["tls"] = mqtt["tls"] | ({"ca_file": str(ours.ca_file)} if ours.ca_file else {})
+    return settings
 
 
 def _program() -> Path:

@@ -7,14 +7,16 @@ from collections.abc import Sequence
 from daemon import codec
 from daemon.broker import Delivery
 from daemon.config import Config
+from daemon.crashes import Crashes
 from daemon.errors import Cause, Rejected, quoted
 from daemon.files.passes import Passes
 from daemon.metrics import Metrics
-from daemon.pipeline import JOINED, Pipeline, chain_of
+from daemon.pipeline import BULK, JOINED, Pipeline, Released, chain_of
 from daemon.product import Product
 from daemon.scan import VERSION, Scan, admit
 from daemon.topics import Topics
-from state.store import Changes, Outgoing, Store
+from state.outbox import Outgoing
+from state.store import Changes, Store
 
 log = logging.getLogger(__name__)
 
@@ -31,6 +33,7 @@ class Intake:
         self._instance = config.instance
         self._pipeline, self._store, self._metrics = pipeline, store, metrics
         self.passes = Passes(config, store)
+        self.crashes = Crashes(config.state_dir)
         self._wait_seconds = config.clearing.wait_seconds
         self._heard: dict[str, float] = {}  # when each platform's waiting scans last got something
 
@@ -40,15 +43,19 @@ class Intake:
         self._pipeline = pipeline
         self.passes.use(config)
 
-    def take(self, deliveries: Sequence[Delivery]) -> None:
-        """Commit every delivery's outcome to the outbox. After StateError, nothing has happened."""
+    def take(self, deliveries: Sequence[Delivery]) -> set[bool]:
+        """Commit every delivery's outcome, and say which queues of the outbox got any.
+
+        After StateError, nothing has happened.
+        """
         changes = Changes(self._store)
         done: list[tuple[Scan, list[Product] | None]] = []
         refused: list[Rejected] = []
         for delivery in deliveries:
             try:
-                scan = self._decode(delivery)
-                products = self._pipeline.process(scan, changes)
+                with self.crashes.handling(delivery.payload):
+                    scan = self._decode(delivery)
+                    products = self._pipeline.process(scan, changes)
             except Rejected as rejection:
                 refused.append(rejection)
                 changes.outgoing.append(self._notice(rejection, delivery.topic, delivery.payload))
@@ -68,6 +75,7 @@ class Intake:
             self._count_refusal(refusal)
         for scan, products in done:
             self._count(scan, products)
+        return {one.bulk for one in changes.outgoing}
 
     def end_waits(self, listening_since: float) -> bool:
         """Commit the products of scans that have waited long enough; False if there are none.
@@ -76,7 +84,7 @@ class Intake:
         """
         changes, now = Changes(self._store), time.monotonic()
         ended = {
-            platform: self._pipeline.release(platform, changes)
+            platform: self._release(platform, changes)
             for platform in self._pipeline.waiting(changes)
             if now - max(self._heard.get(platform, 0), listening_since) > self._wait_seconds
         }
@@ -96,8 +104,18 @@ class Intake:
                 self._count_refusal(fault)
         return True
 
+    def _release(self, platform: str, changes: Changes) -> Released:
+        held = f"{platform} {self._pipeline.waiting(changes)[platform]}"
+        try:
+            with self.crashes.handling(held.encode()):
+                return self._pipeline.release(platform, changes)
+        except Rejected as crash:
+            scans = self._pipeline.abandon(platform, changes)
+            return Released([], [(scan, crash.within(scan.label)) for scan in scans])
+
     def _outgoing(self, product: Product) -> Outgoing:
-        return Outgoing(self._topics.product(product), product.encode())
+        bulk = chain_of(product.scan.description) in BULK
+        return Outgoing(self._topics.product(product), product.encode(), bulk)
 
     def _decode(self, delivery: Delivery) -> Scan:
         try:

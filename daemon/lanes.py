@@ -10,14 +10,19 @@ from daemon.pipeline import chain_of
 from processors.instruments import instruments
 
 # A batch shares one commit. These keep a backlog's first products from waiting for its last.
-_BATCH_MESSAGES, _BATCH_BYTES = 32, 8 << 20
+_BATCH_MESSAGES, _BATCH_BYTES = 64, 3 << 20
 # Past these, the service stops reading. Only a broker with no in-flight limit, or QoS 0, gets here.
 _FULL_MESSAGES, _FULL_BYTES = 2000, 96 << 20
 
 
 class Lanes:
-    def __init__(self, handle: Callable[[list[Delivery]], Awaitable[None]]) -> None:
-        self._handle = handle
+    def __init__(
+        self,
+        handle: Callable[[str, list[Delivery]], Awaitable[None]],
+        ready: Callable[[str], Awaitable[None]],
+    ) -> None:
+        """Both are given the lane's chain. `ready` is awaited before each batch is formed."""
+        self._handle, self._ready = handle, ready
         self._chains = {name: chain_of(instrument) for name, instrument in instruments().items()}
         self._queues: dict[str, deque[Delivery]] = {
             k: deque() for k in ("", *self._chains.values())
@@ -54,19 +59,22 @@ class Lanes:
         """Handle batches, each lane's in order, until cancelled."""
         async with asyncio.TaskGroup() as tasks:
             for chain, queue in self._queues.items():
-                tasks.create_task(self._work(queue, self.turns[chain]))
+                tasks.create_task(self._work(chain, queue))
 
-    async def _work(self, queue: deque[Delivery], turn: asyncio.Lock) -> None:
+    async def _work(self, chain: str, queue: deque[Delivery]) -> None:
         while True:
             await self.until(lambda: queue)
+            await self._ready(chain)
             batch: list[Delivery] = []
             size = 0
             while queue and len(batch) < _BATCH_MESSAGES and size < _BATCH_BYTES:
                 batch.append(queue.popleft())
                 size += len(batch[-1].payload)
-            async with turn:
-                await self._handle(batch)
-            await self._account(-len(batch), -size)
+            async with self.turns[chain]:
+                await self._handle(chain, batch)
+            count = len(batch)
+            batch.clear()
+            await self._account(-count, -size)
 
     async def _account(self, messages: int, size: int) -> None:
         self.waiting += messages

@@ -53,6 +53,9 @@ class Metrics:
         self.config_ok = Gauge("config_ok", "0 if the last reload was refused.", **ours)
         self.connected = Gauge("broker_connected", "1 while subscribed.", **ours)
         self.connections = Counter("broker_connections", "Connections made.", **ours)
+        self.sessions_lost = Counter(
+            "broker_sessions_lost", "Times that the broker had forgotten us.", **ours
+        )
         self.state_errors = Counter("state_errors", "Failures to use the state file.", **ours)
         self._forecast = Gauge(
             "forecast_valid_timestamp_seconds", "Latest valid time at hand; 0 if none.", **ours

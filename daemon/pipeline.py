@@ -26,6 +26,8 @@ log = logging.getLogger(__name__)
 
 # The chain in which a sounder meets its imager. No other holds scans back.
 JOINED = "filter-sounder"
+# The chains whose products come by the megabyte.
+BULK = frozenset({"hyperspectral", "geostationary"})
 
 
 def chain_of(instrument: Instrument) -> str:
@@ -113,9 +115,13 @@ class Pipeline:
         except Exception as error:
             changes.records, changes.buffers = before
             log.exception("stage failed", extra={"platform": platform})
-            scans = [scan for stage in self._waiting for scan in stage.abandon(platform, changes)]
+            scans = self.abandon(platform, changes)
             return Released([], [(scan, _fault(error, scan)) for scan in scans])
         return Released(products, [])
+
+    def abandon(self, platform: str, changes: Changes) -> list[Scan]:
+        """Give up a platform's waiting scans, which cannot be finished."""
+        return [scan for stage in self._waiting for scan in stage.abandon(platform, changes)]
 
     def observe(self, product: Product) -> None:
         """Count a committed product in its stage's metrics."""

@@ -15,6 +15,7 @@ RESTART_KEYS = (
     "state_dir",
     "instance",
     "prefix",
+    "owns",
     "broker",
     "embedded",
     "metrics",
@@ -34,19 +35,19 @@ class Setup(NamedTuple):
 
     @classmethod
     def of(cls, config: Config, forecasts: Forecasts) -> "Setup":
-        connector, registry = Connector(config.broker_in_use), CollectorRegistry()
+        connector, registry = Connector.of(config), CollectorRegistry()
         return cls(config, connector, Pipeline(config, forecasts, registry), registry)
 
 
 def reloaded(running: Setup, path: Path | None, forecasts: Forecasts) -> tuple[Setup, list[str]]:
     """A setup that is ready for scans, and the keys whose change is not in it."""
     wanted = load(path)
-    Connector(wanted.broker_in_use)  # better refused now than at the next start
+    Connector.of(wanted)  # better refused now than at the next start
     config, waiting = _merged(running.config, wanted)
     old, new = (one.model_dump(exclude=_NOT_OF_THE_STAGES) for one in (running.config, config))
     if old == new and not (config.broadband.response_files or config.super.tables_dir):
         # New stages would start their metrics afresh.
-        return running._replace(config=config, connector=Connector(config.broker_in_use)), waiting
+        return running._replace(config=config, connector=Connector.of(config)), waiting
     setup = Setup.of(config, forecasts)
     setup.pipeline.warm_up()
     return setup, waiting

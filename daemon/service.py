@@ -7,15 +7,14 @@ import asyncio
 import logging
 import signal
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing
 from functools import partial
 from pathlib import Path
-from typing import TypeVar
 
-from daemon import codec, logs, routes
-from daemon.broker import BrokerError, Delivery, Link, Receipt, Session
+from daemon import logs, routes
+from daemon.broker import Delivery, Receipt
 from daemon.config import Config
+from daemon.connection import Connection
 from daemon.embedded import EmbeddedBroker
 from daemon.errors import UsageError
 from daemon.files.filer import Filer
@@ -25,21 +24,16 @@ from daemon.lanes import Lanes
 from daemon.metrics import Metrics
 from daemon.monitors.disks import Disks
 from daemon.notify import Notifier
-from daemon.pipeline import JOINED
+from daemon.pipeline import BULK, JOINED
 from daemon.product import SOFTWARE
 from daemon.reload import Setup, reloaded
-from daemon.scan import VERSION
-from daemon.topics import Topics
+from daemon.sender import Sender
+from daemon.state_access import StateAccess
 from daemon.watchdog import Watchdog
-from state.store import StateError, Store
+from state.store import Store
 
 log = logging.getLogger(__name__)
 
-_Result = TypeVar("_Result")
-
-_FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.1, 5.0
-_STATE_RETRY_SECONDS = 2.0
-_IN_FLIGHT_SECONDS = 0.2  # for what the broker had sent before we stopped acknowledging
 _WAIT_LOOK_SECONDS = 0.25  # between looks for scans that have waited long enough
 _STOP_SECONDS = 15.0  # whatever is unfinished then is in the outbox or the broker
 
@@ -53,12 +47,7 @@ def run(config: Config, config_file: Path | None) -> None:
 class Service:
     def __init__(self, config: Config, config_file: Path | None, store: Store) -> None:
         self._config_file, self._store = config_file, store
-        self._topics = Topics(config.prefix)
-        self._embedded = (
-            None
-            if config.broker
-            else EmbeddedBroker(config.state_dir / "broker", config.embedded.port)
-        )
+        self._embedded = None if config.broker else EmbeddedBroker(config)
         self._forecast_dir = config.forecasts.dir or config.state_dir / "forecasts"
         self._forecast_dir.mkdir(parents=True, exist_ok=True)
         self._forecasts = Forecasts([self._forecast_dir])
@@ -66,17 +55,23 @@ class Service:
         self._use(Setup.of(config, self._forecasts))
         self._intake = Intake(config, self._setup.pipeline, store, self._metrics)
         self._filer = Filer(config, store, self._intake.passes, self._metrics.registry)
-        self._lanes = Lanes(self._commit)
-        self._committed: list[tuple[Receipt, float]] = []  # and when each arrived
-        self._to_send = asyncio.Event()
         self._compiled = asyncio.Event()
         self._stopping = asyncio.Event()
         self._hung_up = asyncio.Event()
-        self._subscribed = self._draining = self._broker_tried = False
         self._notifier, self._reload_note = Notifier(), ""
         self._watchdog = Watchdog(self._notifier)
-        self._subscribed_at = 0.0
-        self._state_problems: dict[object, str] = {}
+        self._state = StateAccess(self._watchdog, self._metrics.state_errors)
+        self._small, self._bulk = (
+            Sender(store, self._state, bulk, self._finish) for bulk in (False, True)
+        )
+        self._lanes = Lanes(self._commit, self._ready_for)
+        self._connection = Connection(
+            lambda: self._setup,
+            self._lanes,
+            {"out": self._small, "bulk": self._bulk},
+            self._metrics,
+            self._stopping,
+        )
         self._metrics.waiting.set_function(lambda: self._lanes.waiting)
         self._metrics.connected.set_function(lambda: self._subscribed)
         self._metrics.busy.set_function(lambda: self._watchdog.busy_seconds)
@@ -91,7 +86,11 @@ class Service:
             asyncio.get_running_loop().add_signal_handler(number, self._stopping.set)
         asyncio.get_running_loop().add_signal_handler(signal.SIGHUP, self._hung_up.set)
         config = self._config
-        with routes.serving(config.metrics, self._metrics.registry, self._health, self._readiness):
+        with (
+            routes.serving(config.metrics, self._metrics.registry, self._health, self._readiness),
+            self._intake.crashes.recording(),
+            closing(self._state),
+        ):
             started = {
                 "software": SOFTWARE,
                 "state": config.state_dir,
@@ -101,11 +100,11 @@ class Service:
             async with asyncio.TaskGroup() as tasks:
                 jobs = [self._prepare_and_watch(), self._lanes.run(), self._end_waits()]
                 jobs += [self._reload(), self._watchdog.run(self._started, self._summary)]
-                jobs.append(self._filer.run(self._listening_since, self._to_send.set))
+                jobs.append(self._filer.run(self._listening_since, self._small.wake))
                 if self._embedded:
                     jobs.append(self._embedded.supervise())
                 running = [tasks.create_task(job) for job in jobs]
-                connection = tasks.create_task(self._stay_connected())
+                connection = tasks.create_task(self._connection.run())
                 await self._stopping.wait()
                 log.info("stopping")
                 self._notifier.stopping()
@@ -114,12 +113,16 @@ class Service:
                     task.cancel()
         log.info("stopped")
 
+    @property
+    def _subscribed(self) -> bool:
+        return self._connection.subscribed_since is not None
+
     def _health(self) -> str | None:
-        return next(iter(list(self._state_problems.values())), self._watchdog.problem)
+        return self._state.problem or self._watchdog.problem
 
     def _started(self) -> bool:
         """The feeder starts next, and needs our subscription; but a broker may be away for days."""
-        return self._compiled.is_set() and self._broker_tried
+        return self._compiled.is_set() and self._connection.tried
 
     def _summary(self) -> str:
         return (self._readiness() or f"subscribed at {self._connector.address}") + self._reload_note
@@ -176,11 +179,26 @@ class Service:
                 log.info("config reloaded")
             self._notifier.ready()
 
-    async def _commit(self, batch: list[Delivery]) -> None:
+    async def _ready_for(self, chain: str) -> None:
         await self._compiled.wait()
-        await self._with_state(partial(self._intake.take, batch))
-        self._committed += [(delivery.receipt, delivery.arrived) for delivery in batch]
-        self._to_send.set()
+        await self._small.room()
+        if chain in BULK:
+            await self._bulk.room()
+
+    async def _commit(self, chain: str, batch: list[Delivery]) -> None:
+        queues = await self._state.run(partial(self._intake.take, batch))
+        if len(queues) > 1:
+            self._small.committed([])  # rejections, beside bulk products
+        if queues:
+            (self._bulk if max(queues) else self._small).committed(batch)
+        else:  # AVHRR lines and repeats
+            for delivery in batch:
+                self._finish(delivery.receipt, delivery.arrived)
+
+    def _finish(self, receipt: Receipt, arrived: float) -> None:
+        self._metrics.latency.observe(time.monotonic() - arrived)
+        if not self._stopping.is_set():
+            receipt.acknowledge()
 
     async def _end_waits(self) -> None:
         """What scans wait for may be in the broker, while that is away or we have a backlog."""
@@ -188,111 +206,12 @@ class Service:
         while True:
             await asyncio.sleep(_WAIT_LOOK_SECONDS)
             async with self._lanes.turns[JOINED]:
-                if self._subscribed and not self._lanes.waiting and not self._stopping.is_set():
-                    work = partial(self._intake.end_waits, self._subscribed_at)
-                    if await self._with_state(work):
-                        self._to_send.set()
+                since = self._listening_since()
+                if since and await self._state.run(partial(self._intake.end_waits, since)):
+                    self._small.wake()
 
     def _listening_since(self) -> float | None:
         """None while scans may be waiting in the broker."""
         idle = self._compiled.is_set() and not self._lanes.waiting and not self._stopping.is_set()
-        return self._subscribed_at if self._subscribed and idle else None
-
-    async def _with_state(self, work: Callable[[], _Result]) -> _Result:
-        """Run in a thread, again and again until the state file allows it."""
-        try:
-            while True:
-                try:
-                    with self._watchdog.watching():
-                        return await asyncio.to_thread(work)
-                except StateError as error:
-                    self._metrics.state_errors.inc()
-                    if not self._state_problems:
-                        log.error(
-                            "state unusable; scans wait in the broker", extra={"reason": str(error)}
-                        )
-                    self._state_problems[work] = str(error)
-                await asyncio.sleep(_STATE_RETRY_SECONDS)
-        finally:
-            self._state_problems.pop(work, None)
-
-    async def _stay_connected(self) -> None:
-        instance, where = self._config.instance, {"broker": self._connector.address}
-        session = Session(
-            f"sounderd-{instance}", self._topics.status(instance), self._status("lost")
-        )
-        delay, reported = _FIRST_RETRY_SECONDS, ""
-        while not self._stopping.is_set():
-            try:
-                async with self._connector.connect(session) as link:
-                    await link.subscribe(self._topics.all_scans)
-                    await link.publish(session.will_topic, self._status("online"), retain=True)
-                    self._subscribed, self._subscribed_at, reported = True, time.monotonic(), ""
-                    self._broker_tried = True
-                    self._metrics.connections.inc()
-                    log.info("subscribed", extra=where)
-                    await self._converse(link)
-                    await link.publish(session.will_topic, self._status("stopped"), retain=True)
-            except* BrokerError as errors:
-                reason = str(errors.exceptions[0])
-                # The embedded broker refuses the first tries while it starts, which is no news.
-                starting = self._embedded and delay < 1 and not self._subscribed
-                if reason != reported and not starting:
-                    log.warning("broker away; trying again", extra=where | {"reason": reason})
-                    reported, self._broker_tried = reason, True
-                lasted = time.monotonic() - self._subscribed_at
-                if self._subscribed and lasted > _LONGEST_RETRY_SECONDS:
-                    delay = _FIRST_RETRY_SECONDS
-            finally:
-                self._subscribed = False
-            with suppress(TimeoutError):
-                await asyncio.wait_for(self._stopping.wait(), delay)
-            delay = min(1.5 * delay, _LONGEST_RETRY_SECONDS)
-
-    async def _converse(self, link: Link) -> None:
-        """Receive and publish until the service stops; then finish what was received.
-
-        Those last scans are not acknowledged. Each acknowledgement would draw another scan, which
-        NATS would later send again out of order; a repeat of a finished scan does no harm.
-        """
-        async with asyncio.TaskGroup() as tasks:
-            receiving, sending = (
-                tasks.create_task(self._receive(link)),
-                tasks.create_task(self._send(link)),
-            )
-            await self._stopping.wait()
-            await asyncio.sleep(_IN_FLIGHT_SECONDS)
-            receiving.cancel()
-            await self._lanes.until(lambda: not self._lanes.waiting)
-            self._draining = True
-            self._to_send.set()
-            await sending
-
-    async def _receive(self, link: Link) -> None:
-        async for delivery in link.deliveries():
-            await self._lanes.put(delivery)
-            if self._lanes.full:
-                with link.paused():
-                    await self._lanes.until(lambda: not self._lanes.full)
-
-    async def _send(self, link: Link) -> None:
-        """Empty the outbox, then acknowledge what had been committed before it was read."""
-        while True:
-            self._to_send.clear()
-            last, committed, self._committed = self._draining, self._committed, []
-            while unsent := await self._with_state(self._store.unsent):
-                await link.publish_all(unsent.values())
-                await self._with_state(partial(self._store.mark_sent, max(unsent)))
-            for receipt, arrived in committed:
-                self._metrics.latency.observe(time.monotonic() - arrived)
-                if not self._stopping.is_set():
-                    receipt.acknowledge()
-            if last:
-                return
-            await self._to_send.wait()
-
-    def _status(self, status: str) -> bytes:
-        instance = self._config.instance
-        return codec.pack(
-            {"v": VERSION, "instance": instance, "status": status, "software": SOFTWARE}
-        )
+        idle = idle and not (self._small.busy or self._bulk.busy)
+        return self._connection.subscribed_since if idle else None

@@ -21,7 +21,7 @@ async def tail(
     config: Config, filters: Sequence[str], count: int | None, record: Path | None
 ) -> None:
     """Until `count` messages have come. It keeps no session, so it misses any sent while away."""
-    connector, topics = Connector(config.broker_in_use), Topics(config.prefix)
+    connector, topics = Connector.of(config), Topics(config.prefix)
     filters = filters or [topics.all_products, topics.rejected]
     seen, watching = 0, None
     with record.open("ab", buffering=0) if record else nullcontext() as recording:

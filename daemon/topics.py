@@ -1,5 +1,6 @@
 """Topic names. Only checked names of platforms, instruments and products ever reach one."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from daemon.product import Product
@@ -13,6 +14,12 @@ class Topics:
     @property
     def all_scans(self) -> str:
         return f"{self.prefix}/in/#"
+
+    def scans_of(self, platforms: Sequence[str] | None) -> list[str]:
+        """Topic filters. None stands for every platform, known or not."""
+        if platforms is None:
+            return [self.all_scans]
+        return [f"{self.prefix}/in/{platform}/#" for platform in dict.fromkeys(platforms)]
 
     @property
     def all_products(self) -> str:

@@ -28,4 +28,9 @@ def _create(database: sqlite3.Connection) -> None:
         database.execute(statement)
 
 
-STEPS: list[Callable[[sqlite3.Connection], None]] = [_create]
+def _let_messages_lie_in_files(database: sqlite3.Connection) -> None:
+    for column in ("file TEXT", "start INTEGER DEFAULT 0", "size INTEGER DEFAULT 0"):
+        database.execute(f"ALTER TABLE outbox ADD COLUMN {column}")
+
+
+STEPS: list[Callable[[sqlite3.Connection], None]] = [_create, _let_messages_lie_in_files]

@@ -11,26 +11,21 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple, Self, cast
+from typing import Any, Self, cast
 
-from state import ledger, migrations, passes
+from state import ledger, migrations, outbox, passes
 from state.ledger import Identity
+from state.outbox import Outgoing, Unsent
 from state.passes import Pass, Step
 from state.records import Buffer, Kind, Value
 
 FILE_NAME = "state.sqlite"
 
 APPLICATION_ID = int.from_bytes(b"SNDR")
-_OUTBOX_MESSAGES, _OUTBOX_BYTES = 64, 16 << 20  # taken at once
 
 
 class StateError(Exception):
     """The state cannot be opened, read or written. Nothing in it has been changed."""
-
-
-class Outgoing(NamedTuple):
-    topic: str
-    payload: bytes
 
 
 _Streams = Mapping[str, Mapping[float, Value]]
@@ -74,7 +69,7 @@ class Store:
     def __init__(self, folder: Path | None) -> None:
         """With no folder, the state starts empty and nothing is kept."""
         self._name = str(folder / FILE_NAME) if folder else ":memory:"
-        self._mutex = threading.RLock()
+        self._mutex, self._files = threading.RLock(), outbox.Files(folder)
         self._cache: dict[tuple[Kind[Any], str], Any] = {}
         self._held: dict[Buffer[Any], _Streams[Any]] = {}
         with ExitStack() as resources, self._guarded():
@@ -92,6 +87,7 @@ class Store:
             )
             resources.callback(self._database.close)
             self._migrate()
+            self._files.tidy(self._database)
             self._resources = resources.pop_all()
 
     def __enter__(self) -> Self:
@@ -107,7 +103,7 @@ class Store:
                 rows = self._database.execute(
                     "SELECT arrays FROM records WHERE kind = ? AND stream = ?", (kind.name, stream)
                 ).fetchall()
-                self._cache[kind, stream] = kind.from_bytes(rows[0][0]) if rows else None
+                self._cache[kind, stream] = self._read(kind, stream, rows[0][0]) if rows else None
             return cast(Value | None, self._cache[kind, stream])
 
     def held(self, buffer: Buffer[Value]) -> _Streams[Value]:
@@ -118,9 +114,17 @@ class Store:
                     "SELECT stream, time, content FROM buffered WHERE kind = ? ORDER BY id",
                     (buffer.name,),
                 ):
-                    streams.setdefault(stream, {})[time] = buffer.from_bytes(content)
+                    streams.setdefault(stream, {})[time] = self._read(buffer, stream, content)
                 self._held[buffer] = streams
             return self._held[buffer]
+
+    def _read(self, kind: Kind[Value] | Buffer[Value], stream: str, content: bytes) -> Value:
+        """Damage is the state's fault. Blamed on each scan, it would have them all rejected."""
+        try:
+            return kind.from_bytes(content)
+        except Exception as error:
+            what = f"the {kind.name} state of {stream}"
+            raise StateError(f"{self._name}: {what} cannot be read") from error
 
     def has_seen(self, scan: Identity) -> bool:
         with self._guarded():
@@ -144,11 +148,22 @@ class Store:
         rows = [
             (k.name, stream, k.to_bytes(value)) for (k, stream), value in changes.records.items()
         ]
+        with self._translated():
+            messages = self._files.write(changes.outgoing)
+        try:
+            self._write(changes, rows, messages)
+        except StateError as error:
+            # A commit that could not be synced may yet be found whole at the next start.
+            if getattr(error.__cause__, "sqlite_errorcode", 0) != sqlite3.SQLITE_IOERR_FSYNC:
+                self._files.remove([one.file for one in messages if one.file])
+            raise
+
+    def _write(
+        self, changes: Changes, rows: list[tuple[str, str, bytes]], messages: list[outbox.Row]
+    ) -> None:
         with self.transaction(), self._guarded():
             self._database.executemany("INSERT OR REPLACE INTO records VALUES (?, ?, ?)", rows)
-            self._database.executemany(
-                "INSERT INTO outbox (topic, payload) VALUES (?, ?)", changes.outgoing
-            )
+            outbox.add(self._database, messages)
             for scan in changes.scans:
                 ledger.add(self._database, scan)
             for one in changes.passes:
@@ -173,34 +188,37 @@ class Store:
                 ((buffer.name, stream, t, buffer.to_bytes(new[t])) for t in new if t not in old),
             )
 
-    def unsent(self) -> dict[int, Outgoing]:
-        """The oldest messages in the outbox, by number."""
-        found, size = {}, 0
+    def unsent(self, bulk: bool = False) -> Unsent:
+        """The oldest messages in one queue of the outbox."""
         with self._guarded():
-            rows = self._database.execute(
-                "SELECT id, topic, payload FROM outbox ORDER BY id LIMIT ?", (_OUTBOX_MESSAGES,)
-            )
-            for number, topic, payload in rows:
-                found[number] = Outgoing(topic, payload)
-                if (size := size + len(payload)) > _OUTBOX_BYTES:
-                    break
-            rows.close()
-        return found
+            rows, more = outbox.head(self._database, bulk)
+        with self._translated():
+            messages = [one for row in rows.values() if (one := self._files.read(row))]
+        return Unsent(messages, max(rows, default=0), more)
 
-    def mark_sent(self, through: int) -> None:
+    def mark_sent(self, through: int, bulk: bool = False) -> None:
+        """This is not synced, so after a power cut the messages may be sent again."""
         with self._guarded():
-            self._database.execute("DELETE FROM outbox WHERE id <= ?", (through,))
+            done = outbox.files_within(self._database, through) if bulk else []
+        self._files.remove(done)
+        with self._guarded():
+            self._database.execute("PRAGMA synchronous = NORMAL")
+            try:
+                outbox.drop(self._database, bulk, through)
+            finally:
+                self._database.execute("PRAGMA synchronous = FULL")
 
     @contextmanager
     def transaction(self) -> Iterator[None]:
         """Commits inside this become durable together at its end, or not at all."""
         with self._mutex:
             with self._guarded():
-                self._database.execute("SAVEPOINT step")
+                inner = self._database.in_transaction
+                self._database.execute("SAVEPOINT step" if inner else "BEGIN IMMEDIATE")
             try:
                 yield
                 with self._guarded():
-                    self._database.execute("RELEASE step")
+                    self._database.execute("RELEASE step" if inner else "COMMIT")
             except BaseException:
                 self._cache.clear()
                 self._held.clear()
@@ -210,11 +228,15 @@ class Store:
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:
-        with self._mutex:
-            try:
-                yield
-            except (sqlite3.Error, OSError) as error:
-                raise StateError(f"{self._name}: {error}") from error
+        with self._mutex, self._translated():
+            yield
+
+    @contextmanager
+    def _translated(self) -> Iterator[None]:
+        try:
+            yield
+        except (sqlite3.Error, OSError) as error:
+            raise StateError(f"{self._name}: {error}") from error
 
     def _migrate(self) -> None:
         execute = self._database.execute
@@ -226,7 +248,9 @@ class Store:
                 f"{self._name} has format {version}, but this sounderd reads up to "
                 f"{len(migrations.STEPS)}; upgrade sounderd"
             )
-        execute("PRAGMA journal_mode = WAL").fetchall()
+        if execute("PRAGMA journal_mode = WAL").fetchall() not in ([("wal",)], [("memory",)]):
+            raise StateError(f"{self._name} cannot be in WAL mode; put it on a local disk")
+        execute("PRAGMA secure_delete = OFF").fetchall()  # Debian's default writes all rows twice
         execute("PRAGMA synchronous = FULL")  # an acknowledged scan must outlive a power cut
         execute("PRAGMA journal_size_limit = 67108864").fetchall()
         for done, step in enumerate(migrations.STEPS[version:], version + 1):

@@ -79,7 +79,7 @@ class Office:
     @property
     def notifications(self):
         found = []
-        while unsent := self.store.unsent():
-            found += [json.loads(one.payload) for one in unsent.values() if "/files/" in one.topic]
-            self.store.mark_sent(max(unsent))
+        while (unsent := self.store.unsent()).through:
+            found += [json.loads(one.payload) for one in unsent.messages if "/files/" in one.topic]
+            self.store.mark_sent(unsent.through)
         return found

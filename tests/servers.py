@@ -90,13 +90,14 @@ class Mosquitto:
 class Client:
     """It keeps a session and reconnects, so it misses nothing that the service publishes."""
 
-    def __init__(self, port):
+    def __init__(self, port, prepare=lambda _paho: None):
         self.received = []
         self.paho = paho.Client(paho.CallbackAPIVersion.VERSION2, "test", clean_session=False)
         self.paho.on_message = lambda _c, _u, m: self.received.append((m.topic, m.payload))
         subscribed = []
         self.paho.on_subscribe = lambda *_: subscribed.append(True)
         self.paho.reconnect_delay_set(1, 1)
+        prepare(self.paho)
         self.paho.connect(HOST, port)
         self.paho.loop_start()
         self.paho.subscribe([(f"sounderd/{t}", 1) for t in ("out/#", "rejected", "status/+")])

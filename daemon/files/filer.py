@@ -26,8 +26,9 @@ from daemon.files.notification import announce
 from daemon.files.passes import Passes
 from daemon.files.writer import Written
 from daemon.topics import Topics
+from state.outbox import Outgoing
 from state.passes import Pass, Step
-from state.store import Changes, Outgoing, StateError, Store
+from state.store import Changes, StateError, Store
 
 log = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ from typing import NamedTuple
 from daemon import codec
 from daemon import config as configs
 from daemon.broker import BrokerError, Connector
-from daemon.config import LOOPBACK, Config
+from daemon.config import Config
 from daemon.errors import UsageError
 from daemon.forecasts import Forecasts
 from daemon.stages.filled import chosen_bands
@@ -132,9 +132,9 @@ def _metrics(config: Config, unavailable: OSError | None, running: status.Report
 
 
 def _broker(config: Config, running: bool) -> _Found:
-    connector = Connector(config.broker_in_use)
+    connector = Connector.of(config)
     if not config.broker and not running:
-        if error := _unavailable(LOOPBACK, config.embedded.port):
+        if error := _unavailable(config.embedded.host, config.embedded.port):
             advice = "to use a broker that is there, add [broker]; else set embedded.port"
             yield Verdict.FIX, f"{connector.address}: {error.strerror}; {advice}"
         else:

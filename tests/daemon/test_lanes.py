@@ -8,12 +8,12 @@ def test_a_stuck_lane_holds_up_no_other_and_each_keeps_its_order():
     async def scenario():
         handled, never = [], asyncio.Event()
 
-        async def handle(batch):
+        async def handle(_chain, batch):
             if batch[0].payload == b"slow":
                 await never.wait()
             handled.extend(delivery.payload for delivery in batch)
 
-        lanes = Lanes(handle)
+        lanes = Lanes(handle, lambda _chain: asyncio.sleep(0))
         running = asyncio.create_task(lanes.run())
         await lanes.put(Delivery("sounderd/in/metop-b/other", b"slow", 0, None))
         for number in range(100):

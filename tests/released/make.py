@@ -40,10 +40,14 @@ def main(folder):
     for stream, lines in changes.held(IMAGER).items():
         changes.hold(IMAGER, stream, dict(list(lines.items())[-2:]))
     office.store.commit(changes)
-    unsent = office.store.unsent()
-    first = {one.topic: one.payload for one in reversed(unsent.values())}
+    first = {}
+    for bulk in (False, True):  # the last message of each queue stays unsent
+        while (unsent := office.store.unsent(bulk)).more:
+            office.store.mark_sent(unsent.through, bulk)
+            first = {one.topic: one.payload for one in reversed(unsent.messages)} | first
+        office.store.mark_sent(unsent.through - 1, bulk)
+        first = {one.topic: one.payload for one in reversed(unsent.messages)} | first
     (folder / "products.scans").write_bytes(b"".join(first.values()))
-    office.store.mark_sent(max(unsent) - 1)
     office.open.close()
     write_recording(folder / "scans.scans", given[:2])
 

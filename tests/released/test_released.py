@@ -33,7 +33,7 @@ def test_the_station_goes_on_where_it_stopped(old):
     pipeline = Pipeline(Config(), Forecasts())
     with Store(old / "state") as store:
         changes = Changes(store)
-        assert [decode(one.payload)["v"] for one in store.unsent().values()] == [1]
+        assert [decode(one.payload)["v"] for one in store.unsent().messages] == [1]
         assert pipeline.process(admit(amsu_scan(0), platforms()), changes) is None
         [product] = pipeline.process(admit(amsu_scan(AMSU_LINES), platforms()), changes)
         assert np.abs(product.values["bias"] - SCAN_BIAS)[:, 5:11].mean() < 0.1

@@ -6,8 +6,9 @@ import pytest
 
 from state import ledger, migrations
 from state.ledger import Identity
+from state.outbox import Outgoing
 from state.records import Buffer, Kind
-from state.store import FILE_NAME, Changes, Outgoing, StateError, Store
+from state.store import FILE_NAME, Changes, StateError, Store
 
 NUMBERS = Kind("numbers", lambda value: {"value": value}, lambda arrays: arrays["value"])
 SCAN = Identity("metop-b/amsu-a", 1.7e9)
@@ -25,9 +26,9 @@ def test_state_ledger_and_outbox_outlive_the_process(tmp_path):
     with Store(tmp_path) as store:
         assert store.get(NUMBERS, SCAN.stream).tolist() == [0, 1, 2]
         assert store.has_seen(SCAN)
-        assert list(store.unsent().values()) == [("topic", b"payload")]
-        store.mark_sent(max(store.unsent()))
-        assert store.unsent() == {}
+        assert store.unsent().messages == [Outgoing("topic", b"payload")]
+        store.mark_sent(store.unsent().through)
+        assert store.unsent().messages == []
 
 
 def test_a_failed_transaction_leaves_no_trace(tmp_path):
@@ -40,7 +41,7 @@ def test_a_failed_transaction_leaves_no_trace(tmp_path):
         with pytest.raises(KeyboardInterrupt):
             fail(store)
         assert (store.get(NUMBERS, SCAN.stream), store.has_seen(SCAN)) == (None, False)
-        assert store.unsent() == {}
+        assert store.unsent().messages == []
 
 
 @pytest.mark.parametrize(
@@ -131,3 +132,11 @@ def test_a_buffer_keeps_its_order_and_writes_each_line_once(tmp_path):
         store.commit(changes)
     with Store(tmp_path) as store:
         assert store.held(lines) == {}
+
+
+def test_a_record_that_cannot_be_read_is_the_state_s_fault(tmp_path):
+    kind = Kind("test", dict, dict)
+    with Store(tmp_path), closing(sqlite3.connect(tmp_path / FILE_NAME)) as other, other:
+        other.execute("INSERT INTO records VALUES ('test', 'a/b', x'00')")
+    with Store(tmp_path) as store, pytest.raises(StateError, match="test state of a/b cannot be"):
+        store.get(kind, "a/b")

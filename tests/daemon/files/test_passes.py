@@ -130,7 +130,7 @@ def test_a_scan_that_cannot_be_spooled_is_not_committed(office):
     (office.state / "spool").write_text("in the way")
     with pytest.raises(StateError, match="spool: File exists"):
         office.take(0)
-    assert office.store.unsent() == {}
+    assert office.store.unsent().messages == []
     (office.state / "spool").unlink()
     office.take(0)
     assert spooled(office) == [[0]]
@@ -157,4 +157,4 @@ def test_past_the_backlog_s_limit_scans_wait_until_files_are_written(office):
 def test_only_the_chosen_products_are_spooled(office, files):
     office.start(**files).take(0)
     assert spooled(office) == []
-    assert len(office.store.unsent()) == 1
+    assert len(office.store.unsent().messages) == 1

@@ -1,0 +1,147 @@
+"""Messages that are committed and not yet sent, in two queues that do not wait for each other.
+
+Small messages lie in the database. Bulk ones, 28 MB for an IASI scan, would be written there twice
+while every other commit waited. So each commit puts its own in a file, which is synced before the
+rows that point into it, and removed before them: a row whose file is gone has been sent.
+"""
+
+import logging
+import os
+import sqlite3
+import uuid
+from collections.abc import Sequence
+from contextlib import suppress
+from itertools import accumulate
+from pathlib import Path
+from typing import NamedTuple
+
+log = logging.getLogger(__name__)
+
+FOLDER = "outbox"
+_MESSAGES, _BYTES = 64, 4 << 20  # taken at once, or one message if it is larger
+
+
+class Outgoing(NamedTuple):
+    topic: str
+    payload: bytes
+    bulk: bool = False
+
+
+class Row(NamedTuple):
+    topic: str
+    payload: bytes  # empty if it is in a file
+    file: str | None = None
+    start: int = 0
+    size: int = 0
+
+
+class Unsent(NamedTuple):
+    """The head of a queue."""
+
+    messages: list[Outgoing]
+    through: int  # the number of the last; 0 if the queue is empty
+    more: bool
+
+
+class Files:
+    """With no folder, every message is small."""
+
+    def __init__(self, state_folder: Path | None) -> None:
+        self._folder = state_folder and state_folder / FOLDER
+
+    def write(self, messages: Sequence[Outgoing]) -> list[Row]:
+        """The rows of these messages. Those that are bulk are on the disk when this returns."""
+        bulk = [one for one in messages if one.bulk and self._folder]
+        rows = [Row(one.topic, one.payload) for one in messages if not (one.bulk and self._folder)]
+        if not (bulk and self._folder):
+            return rows
+        if not self._folder.exists():
+            self._folder.mkdir(exist_ok=True)
+            _sync(self._folder.parent)
+        name, sizes = uuid.uuid4().hex, [len(one.payload) for one in bulk]
+        try:
+            with (self._folder / name).open("xb") as file:
+                file.writelines(one.payload for one in bulk)
+                file.flush()
+                os.fsync(file.fileno())
+            _sync(self._folder)
+        except OSError:
+            self.remove([name])
+            raise
+        places = zip(bulk, accumulate(sizes, initial=0), sizes, strict=False)
+        return rows + [Row(one.topic, b"", name, start, size) for one, start, size in places]
+
+    def read(self, row: Row) -> Outgoing | None:
+        if row.file is None or self._folder is None:
+            return Outgoing(row.topic, row.payload)
+        try:
+            with (self._folder / row.file).open("rb") as file:
+                file.seek(row.start)
+                payload = file.read(row.size)
+        except FileNotFoundError:
+            return None
+        if len(payload) < row.size:
+            log.error("product lost: its outbox file has been cut", extra={"topic": row.topic})
+            return None
+        return Outgoing(row.topic, payload, bulk=True)
+
+    def remove(self, names: Sequence[str]) -> None:
+        """One that resists is removed at the next start."""
+        for name in names:
+            with suppress(OSError):
+                assert self._folder
+                (self._folder / name).unlink()
+
+    def tidy(self, database: sqlite3.Connection) -> None:
+        """Remove the files whose commit never came."""
+        wanted = {name for (name,) in database.execute("SELECT file FROM outbox")}
+        found = self._folder.glob("*") if self._folder else ()
+        self.remove([path.name for path in found if path.name not in wanted])
+
+
+def add(database: sqlite3.Connection, rows: Sequence[Row]) -> None:
+    database.executemany(
+        "INSERT INTO outbox (topic, payload, file, start, size) VALUES (?, ?, ?, ?, ?)", rows
+    )
+
+
+def head(database: sqlite3.Connection, bulk: bool) -> tuple[dict[int, Row], bool]:
+    """A queue's oldest rows by number, and whether it has more."""
+    found: dict[int, Row] = {}
+    size = 0
+    rows = database.execute(
+        "SELECT id, topic, payload, file, start, size FROM outbox"
+        " WHERE (file IS NOT NULL) = ? ORDER BY id",
+        (bulk,),
+    )
+    try:
+        for number, *fields in rows:
+            row = Row(*fields)
+            size += len(row.payload) + row.size
+            if len(found) == _MESSAGES or (found and size > _BYTES):
+                return found, True
+            found[number] = row
+    finally:
+        rows.close()
+    return found, False
+
+
+def files_within(database: sqlite3.Connection, through: int) -> list[str]:
+    """Those that hold no later message."""
+    rows = database.execute(
+        "SELECT file FROM outbox WHERE file IS NOT NULL GROUP BY file HAVING max(id) <= ?",
+        (through,),
+    )
+    return [name for (name,) in rows]
+
+
+def drop(database: sqlite3.Connection, bulk: bool, through: int) -> None:
+    database.execute("DELETE FROM outbox WHERE (file IS NOT NULL) = ? AND id <= ?", (bulk, through))
+
+
+def _sync(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)

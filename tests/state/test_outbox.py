@@ -1,0 +1,52 @@
+import sqlite3
+from contextlib import closing
+
+import pytest
+
+from state.outbox import FOLDER, Outgoing
+from state.store import FILE_NAME, Changes, StateError, Store
+
+SMALL = Outgoing("small", b"few")
+BULK = [Outgoing(f"bulk/{n}", bytes([n]) * (3 << 20), bulk=True) for n in range(3)]
+
+
+def drain(store, bulk):
+    sent = []
+    while (unsent := store.unsent(bulk)).through:
+        sent += unsent.messages
+        store.mark_sent(unsent.through, bulk)
+    return sent
+
+
+def test_each_queue_keeps_its_order_over_restarts_and_leaves_no_file(tmp_path):
+    with Store(tmp_path) as store:
+        store.commit(Changes(store, outgoing=[BULK[0], SMALL, BULK[1]]))
+        store.commit(Changes(store, outgoing=BULK[2:]))
+        first = store.unsent(bulk=True)
+        assert (first.messages, first.more) == (BULK[:1], True)
+        store.mark_sent(first.through, bulk=True)
+    assert (tmp_path / FILE_NAME).stat().st_size < 1 << 20
+    with Store(tmp_path) as store:
+        assert drain(store, bulk=True) == BULK[1:]
+        assert drain(store, bulk=False) == [SMALL]
+    assert list((tmp_path / FOLDER).iterdir()) == []
+
+
+def test_a_commit_that_fails_or_never_comes_leaves_no_file(tmp_path):
+    with Store(tmp_path) as store, closing(sqlite3.connect(tmp_path / FILE_NAME)) as other:
+        other.execute("CREATE TRIGGER full BEFORE INSERT ON outbox BEGIN SELECT x(); END")
+        with pytest.raises(StateError):
+            store.commit(Changes(store, outgoing=BULK))
+        assert list((tmp_path / FOLDER).iterdir()) == []
+    (tmp_path / FOLDER / "half-written").write_bytes(b"...")
+    with Store(tmp_path):
+        assert list((tmp_path / FOLDER).iterdir()) == []
+
+
+def test_a_product_whose_file_is_cut_is_reported_and_not_sent_in_part(tmp_path, caplog):
+    with Store(tmp_path) as store:
+        store.commit(Changes(store, outgoing=BULK[:2]))
+        [file] = (tmp_path / FOLDER).iterdir()
+        file.write_bytes(file.read_bytes()[:-1])
+        assert drain(store, bulk=True) == BULK[:1]
+    assert "product lost" in caplog.text
