@@ -2,16 +2,16 @@
 
 import time as clock
 import zlib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Generator, Mapping
 from datetime import UTC, datetime
-from functools import partial
+from functools import cached_property
 from typing import Annotated, Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationError, model_validator
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
-from daemon import codec
+from daemon import codec, fields
 from daemon.errors import Cause, Rejected, quoted
 from processors.instruments import GeostationaryImager, Instrument, instruments
 from state.ledger import Identity
@@ -22,76 +22,44 @@ _EARLIEST = datetime(1978, 1, 1, tzinfo=UTC).timestamp()  # the year of the firs
 _MOST_AHEAD_SECONDS = 86400
 _MOST_CLUSTERS = 16  # IASI's level 1 has 7
 _NOWHERE = 999.0  # degrees; stands for NaN, which has many bit patterns
-
-
-def _reals(value: object, low: float = -np.inf, high: float = np.inf) -> NDArray[Any]:
-    array = codec.to_array(value)
-    if array.dtype not in (np.float32, np.float64):
-        array = array.astype(np.float64)
-    if np.isfinite(high) and (outside := array[(array < low) | (array > high)]).size:
-        raise ValueError(f"holds {outside[0]:g}; expected {low:g} to {high:g}, or NaN if missing")
-    return array
-
-
-def _whole_numbers(value: object, low: int, high: int) -> NDArray[Any]:
-    array = codec.to_array(value).astype(np.float64)
-    if (wrong := array[~((array >= low) & (array <= high) & (array == np.round(array)))]).size:
-        expected = f"from {low}" if high > 9 else f"from {low} to {high}"
-        raise ValueError(f"holds {wrong[0]:g}; expected whole numbers {expected}")
-    return array.astype(np.int32)
-
-
-def _numbering(value: object) -> NDArray[Any]:
-    array = _whole_numbers(value, 1, 2**31 - 1)
-    numbers, counts = np.unique(array, return_counts=True)
-    if (counts > 1).any():
-        raise ValueError(f"holds {numbers[counts > 1][0]} more than once")
-    return array
-
-
-def _name(value: object) -> str:
-    if not isinstance(value, str):
-        raise ValueError(f"is {quoted(value)}; expected a name")
-    return value.lower()
-
-
-def _between(low: float, high: float) -> PlainValidator:
-    return PlainValidator(partial(_reals, low=low, high=high))
-
-
-_Array = NDArray[Any]
-_Values = Annotated[_Array, PlainValidator(_reals)]
-_Numbering = Annotated[_Array, PlainValidator(_numbering)]
-_Fraction = Annotated[_Array, _between(0, 1)]
-_Name = Annotated[str, PlainValidator(_name)]
+# A lone footprint at exactly 0 N, 0 E is really there only if another is this near, in degrees.
+_NEXT_FOOTPRINT = 5.0
+_LIKE_THE_VALUES = "calculated", "quality"
+_BY_FOOTPRINT = (
+    *("lat", "lon", "zenith", "position", "azimuth", "solar_zenith"),
+    *("land_fraction", "ice_fraction"),
+)
 
 
 class Scan(BaseModel):
-    """One scan line. docs/messages.md describes the fields."""
+    """One scan line. docs/messages.md describes the fields.
+
+    What is derived from them is worked out once and shared, so change no array in place.
+    """
 
     model_config = ConfigDict(
         frozen=True, strict=True, extra="ignore", arbitrary_types_allowed=True
     )
 
-    platform: _Name
-    instrument: _Name
+    platform: fields.Name
+    instrument: fields.Name
     time: float
-    lat: Annotated[_Array, _between(-90, 90)]
-    lon: Annotated[_Array, _between(-180, 360)]
-    zenith: Annotated[_Array, _between(-90, 90)]
-    tb: _Values | None = None
-    radiance: _Values | None = None
-    calculated: _Values | None = None
-    quality: Annotated[_Array, PlainValidator(partial(_whole_numbers, low=0, high=2))] | None = None
-    channels: _Numbering | None = None
-    position: _Numbering | None = None
-    azimuth: Annotated[_Array, _between(-360, 360)] | None = None
-    solar_zenith: Annotated[_Array, _between(0, 180)] | None = None
-    land_fraction: _Fraction | None = None
-    ice_fraction: _Fraction | None = None
-    cluster_fraction: _Fraction | None = None
-    cluster_radiance: _Values | None = None
-    cluster_deviation: _Values | None = None
+    lat: fields.Latitude
+    lon: fields.Longitude
+    zenith: fields.Zenith
+    tb: fields.Values | None = None
+    radiance: fields.Values | None = None
+    calculated: fields.Values | None = None
+    quality: fields.Quality | None = None
+    channels: fields.Numbering | None = None
+    position: fields.Numbering | None = None
+    azimuth: fields.Azimuth | None = None
+    solar_zenith: fields.SolarZenith | None = None
+    land_fraction: fields.Fraction | None = None
+    ice_fraction: fields.Fraction | None = None
+    cluster_fraction: fields.Fraction | None = None
+    cluster_radiance: fields.Values | None = None
+    cluster_deviation: fields.Values | None = None
     apodized: bool = False
     station: Annotated[str, Field(max_length=256)] | None = None
     line: int | None = None
@@ -105,12 +73,11 @@ class Scan(BaseModel):
             raise ValueError(f"{name} has shape {shape}; expected (footprint, channel)")
         if self.channels is not None and self.channels.shape != shape[1:]:
             raise ValueError(f"{name} has shape {shape}, but channels lists {self.channels.size}")
-        for field, array in self:
-            expected = shape if field in (name, "calculated", "quality") else shape[:1]
-            if field.startswith("cluster_"):
-                continue
-            if isinstance(array, np.ndarray) and field != "channels" and array.shape != expected:
-                raise ValueError(f"{name} has shape {shape}, but {field} has shape {array.shape}")
+        for names, expected in (_BY_FOOTPRINT, shape[:1]), (_LIKE_THE_VALUES, shape):
+            for field in names:
+                if (array := self.__dict__[field]) is not None and array.shape != expected:
+                    found = f"{field} has shape {array.shape}"
+                    raise ValueError(f"{name} has shape {shape}, but {found}")
         return self
 
     @model_validator(mode="after")
@@ -134,6 +101,17 @@ class Scan(BaseModel):
                 raise ValueError(f"{name} has shape {array.shape}; expected {(*shares.shape, 2)}")
         return self
 
+    def __iter__(self) -> Generator[tuple[str, Any], None, None]:
+        """The fields, without what has been derived from them."""
+        yield from ((name, value) for name, value in self.__dict__.items() if name in _FIELDS)
+
+    def __copy__(self) -> Self:
+        """For `model_copy`, whose changes must not meet what was derived before them."""
+        copy = super().__copy__()
+        for name in copy.__dict__.keys() - _FIELDS:
+            del copy.__dict__[name]
+        return copy
+
     @property
     def quantity(self) -> str:
         return "radiance" if self.tb is None else "tb"
@@ -144,34 +122,39 @@ class Scan(BaseModel):
         values: NDArray[Any] = getattr(self, self.quantity)
         return values
 
-    @property
+    @cached_property
     def channel_numbers(self) -> NDArray[Any]:
         return _counted(self.values.shape[1]) if self.channels is None else self.channels
 
-    @property
+    @cached_property
     def positions(self) -> NDArray[Any]:
         return _counted(len(self.values)) if self.position is None else self.position
 
-    @property
+    @cached_property
     def located(self) -> NDArray[np.bool_]:
         """(footprint). Decoders leave the footprints that they could not locate at 0 N, 0 E."""
-        null = (self.lat == 0) & (self.lon == 0)
-        filled = null & (null.sum() > 1 or null.all())
-        return np.asarray(np.isfinite(self.lat + self.lon) & (np.abs(self.zenith) < 90) & ~filled)
+        lat, lon = self.lat, self.lon
+        with np.errstate(invalid="ignore"):  # a NaN may be of the signalling kind
+            located: NDArray[np.bool_] = np.isfinite(lat + lon) & (np.abs(self.zenith) < 90)
+            if np.count_nonzero(lat == 0) and (null := (lat == 0) & (lon == 0)).any():
+                near = np.hypot(lat, (lon + 180) % 360 - 180) < _NEXT_FOOTPRINT
+                if null.sum() > 1 or near.sum() == 1:
+                    located &= ~null
+        return located
 
     @property
     def description(self) -> Instrument:
         return instruments()[self.instrument]
 
-    @property
+    @cached_property
     def stream(self) -> str:
         return f"{self.platform}/{self.instrument}"
 
-    @property
+    @cached_property
     def identity(self) -> Identity:
         return Identity(self.stream, self.time, self.line_of_image or 0)
 
-    @property
+    @cached_property
     def line_of_image(self) -> int | None:
         """For instruments whose lines share times. An unnumbered line is known by its place."""
         if not isinstance(self.description, GeostationaryImager):
@@ -189,6 +172,9 @@ class Scan(BaseModel):
     def encode(self) -> bytes:
         given = {name: value for name, value in self if value is not None and value is not False}
         return codec.pack({"v": VERSION, **given})
+
+
+_FIELDS = frozenset(Scan.model_fields)
 
 
 def _counted(count: int) -> NDArray[Any]:
@@ -225,7 +211,7 @@ def admit(message: Mapping[Any, Any], platforms: Collection[str]) -> Scan:
 
 def _validated(message: Mapping[Any, Any]) -> Scan:
     try:
-        return Scan(**{name: message[name] for name in Scan.model_fields if name in message})
+        return Scan(**{name: message[name] for name in _FIELDS.intersection(message)})
     except ValidationError as errors:
         error = errors.errors()[0]
         if error["type"] == "value_error":
@@ -261,21 +247,27 @@ def _check_time(scan: Scan) -> None:
 
 
 def _check_numbering(scan: Scan) -> None:
-    count, positions = scan.description.channel_count, scan.description.positions
-    shape = f"{scan.quantity} has shape {scan.values.shape}"
+    instrument, shape = scan.description, scan.values.shape
+    count, positions = instrument.channel_count, instrument.positions
     problem = None
-    if scan.channels is None and scan.values.shape[1] not in scan.description.whole_counts:
-        whole = " or ".join(map(str, scan.description.whole_counts))
-        problem = f"{shape} and channels is not given, but {scan.instrument} has {whole} channels"
-    elif (highest := scan.channel_numbers.max()) > count:
+    if scan.channels is None and shape[1] not in instrument.whole_counts:
+        whole = " or ".join(map(str, instrument.whole_counts))
+        found = f"{scan.quantity} has shape {shape} and channels is not given"
+        problem = f"{found}, but {scan.instrument} has {whole} channels"
+    elif (highest := _highest(scan.channels, shape[1])) > count:
         problem = f"channels holds {highest}, but {scan.instrument} has channels 1 to {count}"
-    elif (highest := scan.positions.max()) > positions:
-        found = shape if scan.position is None else f"position holds {highest}"
+    elif (highest := _highest(scan.position, shape[0])) > positions:
+        listed = scan.position is not None
+        found = f"position holds {highest}" if listed else f"{scan.quantity} has shape {shape}"
         problem = f"{found}, but {scan.instrument} has positions 1 to {positions}"
     elif scan.line and scan.line_of_image and not 0 <= scan.line < 2**31:
         problem = f"line is {scan.line}; expected a number from 0 to {2**31 - 1}"
     if problem:
         raise Rejected(Cause.BAD_FIELD, problem)
+
+
+def _highest(numbers: NDArray[Any] | None, count: int) -> int:
+    return count if numbers is None else int(numbers[numbers.argmax()])
 
 
 def _subject(message: Mapping[Any, Any], platforms: Collection[str]) -> str:
