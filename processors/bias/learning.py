@@ -64,7 +64,7 @@ def learn(
     """
     moments = learned.moments.copy()
     lessons = np.where((clear & ~outlier)[:, :, None], samples, np.nan)
-    regression.teach(moments, position, lessons, memory_hours * 3600 / instrument.scan_period)
+    regression.teach(moments, position, lessons, _lines(instrument, memory_hours))
 
     level, votes = learned.jump_level.copy(), learned.jump_votes.copy()
     before = votes[:, position]
@@ -83,9 +83,11 @@ def learn(
         np.minimum(np.abs(residual.value) / residual.sigma, _SCATTER_CLIP) * residual.scatter
     )
     count = counted.sum(axis=0)
-    kept = (1 - 1 / (_SCATTER_MEMORY * instrument.positions)) ** count
-    added = np.column_stack([count, np.nansum(counted * deviation**2, axis=0)])
-    squares = learned.squares * kept[:, None] + added
+    memory = _SCATTER_MEMORY * instrument.positions
+    kept = (1 - 1 / memory) ** count
+    # As if they came one by one, so that the weight tells `merge` how much has been forgotten.
+    weight, mean = memory * (1 - kept), np.nansum(counted * deviation**2, 0) / np.maximum(count, 1)
+    squares = learned.squares * kept[:, None] + np.column_stack([weight, weight * mean])
 
     window, scatter = instrument.has_role("window")[:, None], residual.scatter[:, None]
     jumped = jumps.elected(level, votes, learned.samples, scatter, instrument.scan_period, window)
@@ -95,6 +97,29 @@ def learn(
     moments[cell] = _after_jump(moments[cell], level[cell], samples[footprint, channel])
     level[cell] = votes[cell] = 0
     return Learned(moments, squares, level, votes)
+
+
+def merge(
+    instrument: MicrowaveSounder, earlier: Learned, later: Learned, memory_hours: float
+) -> Learned:
+    """What is known after two stretches of scans, of which `later` was learned from nothing.
+
+    The sums are those of learning the same samples in one go, if `later` saw no jump: a weight w
+    means that 1 - w / memory of whatever came before it is left.
+    """
+    kept = np.maximum(1 - later.samples / _lines(instrument, memory_hours), 0)
+    kept_squares = np.maximum(1 - later.squares[:, :1] / _SCATTER_MEMORY / instrument.positions, 0)
+    heard = (later.samples > 0) | (later.jump_votes > 0)
+    return Learned(
+        earlier.moments * kept[:, :, None, None] + later.moments,
+        earlier.squares * kept_squares + later.squares,
+        np.where(heard, later.jump_level, earlier.jump_level),
+        np.where(heard, later.jump_votes, earlier.jump_votes),
+    )
+
+
+def _lines(instrument: MicrowaveSounder, hours: float) -> float:
+    return hours * 3600 / instrument.scan_period
 
 
 def _after_jump(moments: Float, step: Float, latest: Float) -> Float:
