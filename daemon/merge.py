@@ -9,6 +9,7 @@ from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from itertools import islice
+from operator import attrgetter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,10 +20,13 @@ from daemon.formats.parts import Reading
 from daemon.formats.recognition import RECORDING, recognise
 from daemon.inputs import Bands, Line, Reader, Source, items
 from daemon.scan import Scan, admit
-from processors.instruments import CompanionImager, instruments
+from processors.instruments import CompanionImager, FilterSounder, instruments
 
 # A line is due when any of the next few is, so that one dated too late holds up no other.
 _LOOK_AHEAD = 8
+# A clock can be wrong for a whole run of lines. So before a stream is left waiting for longer than
+# any scan period, it is read further to see whether its time comes back.
+_LEAP_SECONDS, _FAR_LINES, _FAR_BYTES = 60.0, 400, 4 << 20
 # Enough of a recording to see a second stream among AVHRR's 38 lines for each of HIRS.
 _SAMPLE_MESSAGES, _SAMPLE_BYTES = 100, 16 << 20
 
@@ -35,7 +39,7 @@ class _Opening(NamedTuple):
 def merged_scans(
     paths: Iterable[Path], platforms: Mapping[str, int], bands: Bands | None = None
 ) -> Iterator[Scan | Rejected]:
-    """As `read_scans`. A stream's files keep their order, but for AVHRR's, which are sorted."""
+    """As `read_scans`. A stream's files keep their order, but for HIRS's with AVHRR's."""
     reader = Reader(platforms, bands)
     return items(interleaved(reader, [Source(path) for path in paths], sort=False))
 
@@ -48,28 +52,71 @@ def interleaved(reader: Reader, sources: list[Source], sort: bool) -> Iterator[L
             source.opening = _opening(source, reader.platforms)
         stream, time = source.opening or ("", math.inf)
         streams[stream].append((time, source))
-    queues = []
+    queues, imaged = [], {one.partition("/")[0] for one in streams if _is(one, CompanionImager)}
     for stream, files in streams.items():
-        if sort or isinstance(instruments().get(stream.partition("/")[2]), CompanionImager):
+        if sort or (
+            stream.partition("/")[0] in imaged and _is(stream, CompanionImager, FilterSounder)
+        ):
             files.sort(key=lambda one: one[0])
-        queues.append(_Queue(reader.read([source for _, source in files])))
+        queues.append(_Queue(reader.read([source for _, source in files]), len(streams) == 1))
     while queues := [queue for queue in queues if queue.next]:
-        yield from min(queues, key=_Queue.due).take()
+        now = min(queue.due for queue in queues)
+        for queue in queues:
+            queue.look_far(now)
+        yield from min(queues, key=attrgetter("due")).take()
     yield from reader.finish()
 
 
-class _Queue:
-    def __init__(self, lines: Iterator[Line]) -> None:
-        self._lines, self.next = lines, deque(islice(lines, _LOOK_AHEAD))
+def _is(stream: str, *kinds: type) -> bool:
+    return isinstance(instruments().get(stream.partition("/")[2]), kinds)
 
-    def due(self) -> float:
-        if isinstance(self.next[0].item, Rejected):
-            return -math.inf
-        return min(line.item.time for line in self.next if isinstance(line.item, Scan))
+
+class _Queue:
+    def __init__(self, lines: Iterator[Line], alone: bool) -> None:
+        self._lines, self._alone = lines, alone
+        self.next: deque[Line] = deque()
+        self._misdated, self._resumes = 0, math.inf  # so many lines; then the time comes back to
+        self._fill()
 
     def take(self) -> Iterator[Line]:
         yield self.next.popleft()
-        self.next.extend(islice(self._lines, 1))
+        self._misdated -= 1
+        self._fill()
+
+    def look_far(self, now: float) -> None:
+        """If these lines would have to wait long, see whether it is their time that is wrong."""
+        if self._looked or not -math.inf < now < self.due - _LEAP_SECONDS:
+            return
+        self._looked = True
+        size = sum(map(_size, self.next))
+        while size < _FAR_BYTES and len(self.next) < _FAR_LINES:
+            if not (one := next(self._lines, None)):
+                break
+            self.next.append(one)
+            size += _size(one)
+        back = [
+            (place, line.item.time)
+            for place, line in enumerate(self.next)
+            if isinstance(line.item, Scan)
+            and now - _LEAP_SECONDS < line.item.time < self.due - _LEAP_SECONDS
+        ]
+        if len(back) >= _LOOK_AHEAD:
+            self._misdated, self._resumes = back[0]
+            self.due = self._resumes
+
+    def _fill(self) -> None:
+        wanted = 1 if self._alone else _LOOK_AHEAD
+        self.next.extend(islice(self._lines, max(wanted - len(self.next), 0)))
+        self.due, self._looked = -math.inf, False
+        if self.next and isinstance(self.next[0].item, Scan):
+            near = (line.item for line in islice(self.next, _LOOK_AHEAD))
+            self.due = min(scan.time for scan in near if isinstance(scan, Scan))
+            if self._misdated > 0:
+                self.due = min(self.due, self._resumes)
+
+
+def _size(line: Line) -> int:
+    return line.item.values.nbytes if isinstance(line.item, Scan) else 0
 
 
 def _opening(source: Source, platforms: Mapping[str, int]) -> _Opening | None:
@@ -81,7 +128,7 @@ def _opening(source: Source, platforms: Mapping[str, int]) -> _Opening | None:
     if not seen:
         return None
     streams = {one.stream for one in seen}
-    time = statistics.median(one.time for one in seen[:_LOOK_AHEAD])
+    time = statistics.median(one.time for one in seen)
     return _Opening(streams.pop() if len(streams) == 1 else "", time)
 
 
