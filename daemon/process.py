@@ -1,9 +1,11 @@
 """`sounderd process`: the pipeline over files, with no broker."""
 
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from daemon.chains import Chains, Outcome
 from daemon.config import Config
 from daemon.errors import Rejected, UsageError
 from daemon.forecasts import Forecasts
@@ -11,9 +13,7 @@ from daemon.merge import merged_scans
 from daemon.outputs import Format, Outputs
 from daemon.pipeline import Pipeline
 from daemon.stages import corrected
-from state.store import Changes, Store
-
-_SCANS_PER_COMMIT = 200  # keeps the search for repeats among uncommitted scans short
+from state.store import Store
 
 
 @dataclass
@@ -23,6 +23,19 @@ class Summary:
     rejected: int = 0
     on_climatology: int = 0
     files: list[Path] = field(default_factory=list)
+
+    def count(self, outcome: Outcome) -> None:
+        """What became of one scan."""
+        if outcome is None:
+            self.repeats += 1
+        elif isinstance(outcome, Rejected):
+            self.rejected += 1
+        else:
+            self.scans += 1
+            self.on_climatology += any(
+                one.layout is corrected.LAYOUT and one.background == "climatology"
+                for one in outcome
+            )
 
 
 def open_forecasts(places: Sequence[Path], config: Config) -> Forecasts:
@@ -47,39 +60,28 @@ def process(
     report: Callable[[Rejected], None],
 ) -> Summary:
     """The state changes only once the files are in place, so a failed run can be repeated."""
-    pipeline, summary = Pipeline(config, forecasts), Summary()
-    with Store(state_dir) as store, store.transaction(), Outputs(out, format, config) as outputs:
-        changes = Changes(store)
-        bands = config.synthetic.channels.model_dump()
-        for scan in merged_scans(paths, config.known_platforms, bands):
-            try:
-                if isinstance(scan, Rejected):
-                    raise scan
-                products = pipeline.process(scan, changes)
-            except Rejected as rejection:
-                summary.rejected += 1
-                report(rejection)
-                continue
-            if products is None:
-                summary.repeats += 1
-                continue
-            summary.scans += 1
-            summary.on_climatology += any(
-                one.layout is corrected.LAYOUT and one.background == "climatology"
-                for one in products
-            )
-            for product in products:
-                outputs.write(product)
-            if len(changes.scans) >= _SCANS_PER_COMMIT:
-                store.commit(changes)
-                changes = Changes(store)
-        for platform in pipeline.waiting(changes):
-            released = pipeline.release(platform, changes)
+    summary, bands = Summary(), config.synthetic.channels.model_dump()
+    pipeline = Pipeline(config, forecasts)
+    with (
+        Store(state_dir) as store,
+        Outputs(out, format, config) as outputs,
+        closing(Chains(pipeline, store)) as chains,
+    ):
+        # All files are read and written on this thread, since HDF5 is not thread-safe.
+        for outcome in chains.outcomes(merged_scans(paths, config.known_platforms, bands)):
+            summary.count(outcome)
+            if isinstance(outcome, Rejected):
+                report(outcome)
+            else:
+                for product in outcome or ():
+                    outputs.write(product)
+        for released in chains.release():
             for product in released.products:
                 outputs.write(product)
             for _, fault in released.lost:
-                summary.rejected += 1
+                summary.count(fault)
                 report(fault)
-        store.commit(changes)
         summary.files = outputs.finish()
+        if state_dir:
+            store.commit(chains.changes())
     return summary

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from enum import IntFlag
 from typing import Any, NamedTuple
 
+import numpy as np
 from numpy.typing import NDArray
 
 from daemon import __version__, codec
@@ -75,7 +76,16 @@ class Product:
         return {"position": scan.positions, "lat": scan.lat, "lon": scan.lon, "zenith": scan.zenith}
 
     def encode(self) -> bytes:
-        return codec.pack(
+        return b"".join(self.pieces())
+
+    def pieces(self) -> list[bytes | memoryview]:
+        """The message, without a copy of its values: the large pieces are views of them."""
+        present = self.present
+        if not isinstance(present, slice):
+            whole = np.arange(self.sizes[self.layout.dimension])
+            present = slice(None) if np.array_equal(present, whole) else present
+        arrays = {**self.coordinates, **self.values}
+        return codec.pieces(
             {
                 "v": VERSION,
                 "platform": self.scan.platform,
@@ -88,14 +98,11 @@ class Product:
                 "background": self.background,
                 "flag_names": self.layout.flag_names,
                 **self.place,
-                **{name: self._sent(name, labels) for name, labels in self.coordinates.items()},
-                **{name: self._sent(name, values) for name, values in self.values.items()},
+                **{name: self._sent(name, array, present) for name, array in arrays.items()},
             }
         )
 
-    def _sent(self, name: str, array: NDArray[Any]) -> Any:
+    def _sent(self, name: str, array: NDArray[Any], present: NDArray[Any] | slice) -> Any:
         """The places that are present. A value with no dimensions becomes a plain number."""
         axis = self.layout.dimension
-        return array[
-            tuple(self.present if d == axis else slice(None) for d in self.dimensions(name))
-        ]
+        return array[tuple(present if d == axis else slice(None) for d in self.dimensions(name))]

@@ -8,7 +8,7 @@ import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import netCDF4
 import numpy as np
@@ -20,7 +20,21 @@ from daemon.provenance import Provenance
 from daemon.scan import iso_time
 
 _BUFFER_BYTES = 4 << 20  # each write costs as much for one scan as for hundreds
+_ALONE_BYTES = 1 << 20  # a scan this large is written from where it lies, and is a chunk by itself
+_CACHE_BYTES = 1 << 14
 _CHUNK_VALUES, _CHUNK_SCANS = 1 << 16, 256
+
+
+class _Row(NamedTuple):
+    """What is written of a product. The product itself would keep its scan's spectra in memory."""
+
+    of_scan: dict[str, Any]
+    arrays: dict[str, NDArray[Any]]
+
+    @classmethod
+    def of(cls, product: Product) -> Self:
+        of_scan = {"time": product.scan.time, "id": product.id, "background": product.background}
+        return cls(of_scan, {**product.place, **product.values})
 
 
 class Writer:
@@ -28,17 +42,21 @@ class Writer:
 
     def __init__(self, path: Path, first: Product, provenance: Provenance) -> None:
         self._path = path
-        self._waiting: list[Product] = []
+        self._waiting: list[_Row] = []
         self._footprints = first.scan.description.positions
-        self._scan_bytes = 0  # of the largest variable
+        self._scan_bytes = 0  # of all the variables
+        self._flags_of_padding = int(
+            first.layout.flags["DO_NOT_USE"] | first.layout.flags["MISSING"]
+        )
         with self._explained():
             self._file = netCDF4.Dataset(path, "w")
+            self._file.set_fill_off()  # every value is written, so no chunk need be filled first
             self._file.setncatts(cf.of_file(first, provenance))
             self._define(first)
 
     def write(self, product: Product) -> None:
-        self._waiting.append(product)
-        if len(self._waiting) * self._scan_bytes > _BUFFER_BYTES:
+        self._waiting.append(_Row.of(product))
+        if self._scan_bytes > _ALONE_BYTES or len(self._waiting) * self._scan_bytes > _BUFFER_BYTES:
             with self._explained():
                 self._flush()
 
@@ -85,7 +103,7 @@ class Writer:
         for name, values in first.values.items():
             dimensions = first.dimensions(name)
             shape = [sizes[dimension] for dimension in dimensions]
-            self._scan_bytes = max(self._scan_bytes, math.prod(shape) * values.itemsize)
+            self._scan_bytes += math.prod(shape) * values.itemsize
             file.createVariable(
                 name,
                 values.dtype,
@@ -97,30 +115,34 @@ class Writer:
             )
         for name in (*first.coordinates, *first.values):
             file[name].setncatts(cf.of_variable(first, name))
-        for variable in file.variables.values():  # or each would keep 64 MB that is never read
-            variable.set_var_chunk_cache(size=_BUFFER_BYTES)
+        file.set_auto_maskandscale(False)
+        file.sync()  # a cache can be set only once the variables exist in the file
+        for variable in file.variables.values():
+            # A chunk that does not fit its cache goes straight to the file, with no copy. But a
+            # compressed one must be whole. By default each variable keeps up to 64 MB.
+            variable.set_var_chunk_cache(size=_BUFFER_BYTES if thinned else _CACHE_BYTES)
 
     def _flush(self) -> None:
-        products, self._waiting = self._waiting, []
-        if not products:
+        waiting, self._waiting = self._waiting, []
+        if not waiting:
             return
         file = self._file
-        rows = slice(len(file["time"]), len(file["time"]) + len(products))
-        file["time"][rows] = [product.scan.time for product in products]
-        for name in ("id", "background"):
-            file[name][rows] = np.array([getattr(product, name) for product in products], object)
-        fields = [{**product.place, **product.values} for product in products]
-        flags = products[0].layout.flags
-        padding = {"flags": int(flags["DO_NOT_USE"] | flags["MISSING"])}
-        for name in fields[0]:
-            variable, arrays = file[name], [one[name] for one in fields]
+        rows = slice(len(file["time"]), len(file["time"]) + len(waiting))
+        for name in cf.OF_SCAN:
+            kind = float if name == "time" else object
+            file[name][rows] = np.array([row.of_scan[name] for row in waiting], kind)
+        for name in waiting[0].arrays:
+            variable, arrays = file[name], [row.arrays[name] for row in waiting]
             if FOOTPRINT in variable.dimensions:
-                fill = padding.get(name, np.nan if variable.dtype.kind == "f" else 0)
+                blank = np.nan if variable.dtype.kind == "f" else 0
+                fill = self._flags_of_padding if name == "flags" else blank
                 variable[rows] = self._padded(arrays, variable.dtype, fill)
             else:
                 variable[rows] = np.stack(arrays)
 
     def _padded(self, arrays: list[NDArray[Any]], dtype: Any, fill: float) -> NDArray[Any]:
+        if len(arrays) == 1 and len(arrays[0]) == self._footprints:
+            return arrays[0][None]
         block = np.empty((len(arrays), self._footprints, *arrays[0].shape[1:]), dtype)
         for row, array in zip(block, arrays, strict=True):
             row[: len(array)], row[len(array) :] = array, fill

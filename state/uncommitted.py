@@ -1,0 +1,55 @@
+"""The changes of a whole run over files, which are committed at its end or never."""
+
+from collections import defaultdict, deque
+from dataclasses import dataclass, field
+
+from state import ledger
+from state.ledger import Identity
+from state.store import Changes
+
+_Slot = tuple[str, int, int]
+
+
+class Recent:
+    """The ledger in memory, with the same bound."""
+
+    def __init__(self) -> None:
+        self._arrivals: dict[str, deque[Identity]] = defaultdict(deque)
+        self._slots: dict[_Slot, Identity] = {}
+
+    def __contains__(self, scan: Identity) -> bool:
+        stream, line, tick = _slot(scan)
+        near = (self._slots.get((stream, line, tick + step)) for step in (0, -1, 1))
+        return any(one and one.matches(scan) for one in near)
+
+    def add(self, scan: Identity) -> None:
+        self._slots[_slot(scan)] = scan
+        (arrivals := self._arrivals[scan.stream]).append(scan)
+        if len(arrivals) > ledger.REMEMBERED:
+            self._slots.pop(_slot(arrivals.popleft()), None)
+
+    def scans(self) -> list[Identity]:
+        """Each stream's in their order of arrival."""
+        return [scan for arrivals in self._arrivals.values() for scan in arrivals]
+
+
+def _slot(scan: Identity) -> _Slot:
+    """Two scans in one slot are the same scan."""
+    return scan.stream, scan.line, int(scan.time // ledger.SAME_SCAN_SECONDS)
+
+
+@dataclass
+class Uncommitted(Changes):
+    """However many scans it has had, it finds a repeat at once, and its memory is bounded."""
+
+    recent: Recent = field(default_factory=Recent)
+
+    def has_seen(self, scan: Identity) -> bool:
+        return scan in self.seen() or self.store.has_seen(scan)
+
+    def seen(self) -> Recent:
+        """The scans of this run. They move here from `scans`."""
+        for scan in self.scans:
+            self.recent.add(scan)
+        self.scans.clear()
+        return self.recent
