@@ -3,17 +3,19 @@
 import logging
 import threading
 from collections.abc import Sequence
-from functools import lru_cache, partial
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from daemon.formats import grib
+from daemon.formats import apart, grib
 from daemon.scan import iso_time
-from processors.background import Fields, Forecast
+from processors.background import USABLE_SECONDS, Fields, Forecast
 
 log = logging.getLogger(__name__)
 
-_IN_MEMORY = 4  # a step on each side of the scan, from a regional and a global model
+_READ_AHEAD = 4  # a step on each side of the scan, from a regional and a global model
+_HELD = _READ_AHEAD + 2  # and those before them, for late scans
 _NOT_FORECASTS = (".part", ".tmp", ".idx", ".index")
 
 
@@ -23,6 +25,35 @@ class _Version(NamedTuple):
     path: Path
     size: int
     modified: int
+
+
+_Contents = dict[grib.Field, bytes]
+_Fault = tuple[grib.Step, tuple[_Version, ...], str]
+
+
+@dataclass(frozen=True)
+class _Candidate:
+    """A step that has what a forecast needs."""
+
+    plan: grib.Plan = field(hash=False)  # slow to hash, which each scan would do
+    files: tuple[_Version, ...]
+    contents: tuple[_Contents, ...] = field(compare=False)  # of each file
+
+    def is_cut_from(self, other: "_Candidate") -> bool:
+        """A file that is cut between two messages looks whole, but stops short of its neighbour."""
+        mine, theirs = self.plan.step, other.plan.step
+        if (mine.centre, mine.grid) != (theirs.centre, theirs.grid):
+            return False
+        if abs(mine.valid - theirs.valid) > USABLE_SECONDS:
+            return False
+        lacking = other.plan.fields - {one for contents in self.contents for one in contents}
+        if theirs.valid == theirs.run and mine.valid != mine.run:
+            lacking -= {grib.Field("lsm")}  # which some centres send with the first step alone
+        return any(
+            list(longer)[: len(shorter)] == list(shorter) and lacking & longer.keys()
+            for shorter in self.contents
+            for longer in other.contents
+        )
 
 
 class Forecasts:
@@ -36,9 +67,14 @@ class Forecasts:
         self._previous: set[_Version] | None = None
         self._tried: set[_Version] = set()
         self._unreadable: dict[Path, str] = {}
-        self._contents: dict[Path, tuple[_Version, dict[grib.Step, set[grib.Field]]]] = {}
-        self._reading = threading.Lock()
-        self._cached = lru_cache(_IN_MEMORY)(_read)
+        self._index = grib.Index()
+        self._contents: dict[Path, tuple[_Version, dict[grib.Step, _Contents]]] = {}
+        self._usable: list[_Candidate] = []
+        self._ahead: set[_Candidate] = set()
+        self._held: dict[_Candidate, grib.Decoded] = {}  # the one last used comes last
+        self._failed: dict[_Candidate, str] = {}
+        self._newly_failed = False
+        self._holding, self._decoding = threading.Lock(), threading.Lock()
 
     def refresh(self) -> None:
         """Look again. After the first look, a file must stay unchanged between two to be read."""
@@ -54,12 +90,35 @@ class Forecasts:
             self._unreadable.pop(path, None)
         for version in sorted(fresh):
             try:
-                self._contents[version.path] = version, grib.index(version.path)
+                self._contents[version.path] = version, self._index(version.path)
                 self._unreadable.pop(version.path, None)
             except grib.GribError as error:
                 self._unreadable[version.path] = str(error)
-        if gone or fresh:
-            self._catalogue()
+        if gone or fresh or self._newly_failed:
+            self._newly_failed = False
+            self._catalogue(paths)
+
+    def read_ahead(self, time: float) -> None:
+        """Decode those nearest to this time, so that no scan waits; and give back idle memory."""
+        newest = sorted(self._usable, key=lambda one: one.plan.step.run)
+        steps = {(one.plan.step.grid, one.plan.step.valid): one for one in newest}.values()
+        nearest = sorted(steps, key=lambda one: abs(one.plan.step.valid - time))[:_READ_AHEAD]
+        # One a call, so that the folder is looked at, and a stop is seen, in between.
+        if new := [one for one in nearest if one not in self._ahead]:
+            self._ahead = {*self._ahead.intersection(nearest), new[0]}
+            self._fields(new[0])
+        apart.dismiss()
+        with self._holding:
+            for decoded in self._held.values():
+                decoded.page_out()
+
+    def files_near(self, start: float, end: float) -> list[Path]:
+        """Those that hold a step which scans between these times could use."""
+        return sorted(
+            path
+            for path, (_, steps) in self._contents.items()
+            if any(start - USABLE_SECONDS <= step.valid <= end + USABLE_SECONDS for step in steps)
+        )
 
     def _versions(self) -> set[_Version]:
         found = set()
@@ -73,33 +132,81 @@ class Forecasts:
                     continue  # removed while we looked
         return found
 
-    def _catalogue(self) -> None:
-        steps: dict[grib.Step, dict[_Version, set[grib.Field]]] = {}
+    def _catalogue(self, present: set[Path]) -> None:
+        candidates, faults = self._candidates()
+        with self._holding:
+            for one in [one for one in self._held if not _paths(one.files) <= present]:
+                del self._held[one]
+            former = [one for one in self._held if one not in candidates]
+            self._failed = {one: why for one, why in self._failed.items() if one in candidates}
+            failed = dict(self._failed)
+        sound = [one for one in candidates if one not in failed]
+        for one in sound:
+            if whole := next(filter(one.is_cut_from, sound + former), None):
+                failed[one] = f"it is cut short, and lacks fields of {_label(whole.plan.step)}"
+        faults += [(one.plan.step, one.files, reason) for one, reason in failed.items()]
+        # A forecast that has been read outlasts a bad copy over its file.
+        spoiled = {*self._unreadable, *(path for _, files, _ in faults for path in _paths(files))}
+        self._usable = [one for one in sound if one not in failed]
+        self._usable += [one for one in former if _paths(one.files) & spoiled]
+        self.available = list(map(self._forecast, self._usable))
+        self.problems = {str(path): reason for path, reason in self._unreadable.items()} | {
+            f"{' + '.join(str(one.path) for one in files)} ({_label(step)})": reason
+            for step, files, reason in faults
+        }
+
+    def _candidates(self) -> tuple[list[_Candidate], list[_Fault]]:
+        steps: dict[grib.Step, dict[_Version, _Contents]] = {}
         for version, contents in sorted(self._contents.values(), key=lambda entry: entry[0]):
             for step, fields in contents.items():
                 steps.setdefault(step, {})[version] = fields
-        available = []
-        problems = {str(path): reason for path, reason in self._unreadable.items()}
+        candidates, faults = [], []
         for step, files in steps.items():
-            label = f"{step.centre} {iso_time(step.run)[:16]}Z+{(step.valid - step.run) / 3600:g}h"
             try:
                 plan = grib.plan(step, set().union(*files.values()))
+                candidates.append(_Candidate(plan, tuple(files), tuple(files.values())))
             except grib.GribError as error:
-                problems[f"{' + '.join(str(v.path) for v in files)} ({label})"] = str(error)
-            else:
-                read = partial(self._fields, tuple(files), plan)
-                available.append(Forecast(label, step.run, step.valid, plan.grid, read))
-        self.available, self.problems = available, problems
+                faults.append((step, tuple(files), str(error)))
+        return candidates, faults
 
-    def _fields(self, files: tuple[_Version, ...], plan: grib.Plan) -> Fields | None:
-        with self._reading:
-            return self._cached(files, plan)
+    def _forecast(self, one: _Candidate) -> Forecast:
+        step = one.plan.step
+        return Forecast(
+            _label(step), step.run, step.valid, one.plan.grid, partial(self._fields, one)
+        )
+
+    def _fields(self, one: _Candidate) -> Fields | None:
+        if fields := self._if_held(one):
+            return fields
+        with self._decoding:
+            if (fields := self._if_held(one)) or one in self._failed:
+                return fields
+            files = zip(one.files, one.contents, strict=True)
+            places = {f: (file.path, mark) for file, marks in files for f, mark in marks.items()}
+            try:
+                decoded = grib.read(one.plan, places)
+            except grib.GribError as error:
+                about = {"files": sorted(_paths(one.files)), "reason": str(error)}
+                log.warning("forecast not used", extra=about)
+                with self._holding:
+                    self._failed[one], self._newly_failed = str(error), True
+                return None
+            with self._holding:
+                self._held[one] = decoded
+                if len(self._held) > _HELD:
+                    del self._held[next(iter(self._held))]
+            return decoded.fields
+
+    def _if_held(self, one: _Candidate) -> Fields | None:
+        with self._holding:
+            if decoded := self._held.pop(one, None):
+                self._held[one] = decoded
+            return decoded.fields if decoded else None
 
 
-def _read(files: tuple[_Version, ...], plan: grib.Plan) -> Fields | None:
-    paths = [version.path for version in files]
-    try:
-        return grib.read(paths, plan)
-    except grib.GribError as error:
-        log.warning("forecast not used", extra={"files": paths, "reason": str(error)})
-        return None
+def _paths(files: tuple[_Version, ...]) -> set[Path]:
+    return {one.path for one in files}
+
+
+def _label(step: grib.Step) -> str:
+    return f"{step.centre} {iso_time(step.run)[:16]}Z+{(step.valid - step.run) / 3600:g}h"

@@ -119,7 +119,8 @@ class Reader:
                     return  # it is being copied over itself
                 source.position, source.notes, source.opening = Position(), set(), None
             start, part = source.position.offset, None
-            reading = Reading(file, self.platforms, start, source.final, source.notes)
+            name = str(source.path)
+            reading = Reading(file, self.platforms, start, source.final, source.notes, name)
             for part in form.parts(reading):
                 after = Position.at(file, part.end)
                 if Position.at(file, source.position.offset) != source.position:
@@ -168,6 +169,9 @@ class Reader:
         except OSError as error:
             reason = f"{error.filename or 'a copy of it'}: {error.strerror}"
             yield self._line(Rejected(Cause.MALFORMED, reason, label), sources)
+        except Exception as error:
+            log.exception("a reader failed", extra={"file": str(sources[0].path)})
+            yield self._line(Rejected(Cause.INTERNAL_ERROR, repr(error), label), sources)
         finally:
             self._images = [one for one in self._images if one is not image]
 

@@ -10,8 +10,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from daemon.errors import Cause, Rejected
-from daemon.formats import scan_records
-from daemon.formats.parts import ByteOrder, Part, Reading, layout, platform_named, unsupported
+from daemon.formats import dated, scan_records
+from daemon.formats.parts import (
+    ByteOrder,
+    Message,
+    Part,
+    Reading,
+    layout,
+    platform_named,
+    unsupported,
+)
 from daemon.formats.scan_records import UNUSABLE
 from processors.arrays import Float
 
@@ -23,6 +31,7 @@ _PLATFORMS = {number: f"noaa-{number}" for number in range(15, 20)} | {
 }
 _OTHER_INSTRUMENTS = {6: "MSU", 11: "AMSU-B", 12: "MHS"}
 _LINES_AT_ONCE = 64
+_HOTTEST_K = 500.0  # above sun glint, and below the fill values 65535 and 999999
 _GRID_BITS = 6  # level 1d has the same header, but for a word that lists its instruments
 
 
@@ -40,6 +49,7 @@ _HEADER = _words(
     year=(11, ()),
     day=(12, ()),
     millisecond=(13, ()),
+    count=(18, ()),
     last=(20, (2,)),
 )
 _LINE = {
@@ -113,9 +123,10 @@ def parts(reading: Reading) -> Iterator[Part]:
     platform = platform_named(_PLATFORMS, int(header["satellite"]), _FORM)
     reading.header(0, kind.record)
     first = max(int(header["header_records"]), 1) * kind.record.itemsize
-    for end, records in reading.records(first, kind.record.newbyteorder(order), _LINES_AT_ONCE):
+
+    def decode(records: dated.Records, time: Float) -> Iterator[Message]:
         stored, angles = records["tb"][..., : kind.channels], records["angles"]
-        tb: Float = np.where(stored > 0, stored / 100, np.nan)  # missing is -999999, or 0
+        tb = scan_records.within(stored / 100, 0.01, _HOTTEST_K)  # missing is -999999, or 0
         bits = (1 << np.arange(1, kind.channels + 1)) | 1
         unusable = np.isnan(tb) | (records["view_problems"][..., None] & bits != 0)
         quality = scan_records.sounder_quality(records, kind.channels)
@@ -125,5 +136,7 @@ def parts(reading: Reading) -> Iterator[Part]:
             "quality": np.where(unusable, UNUSABLE, quality).astype(np.uint8),
         }
         shared = {"platform": platform, "instrument": kind.instrument}
-        time = scan_records.times(records, header)
-        yield Part(end, scan_records.messages(shared, records["line"], time, fields))
+        return scan_records.messages(shared, records["line"], time, fields)
+
+    record = kind.record.newbyteorder(order)
+    yield from dated.parts(reading, header, first, record, _LINES_AT_ONCE, decode)

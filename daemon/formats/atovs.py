@@ -13,6 +13,23 @@ from processors.instruments import Instrument
 
 _ATOVS_CHANNEL = "tovsOrAtovsOrAvhrrInstrumentationChannelNumber"
 
+# ecCodes' names for what is read once a footprint, and once a channel.
+KEYS = (
+    "scanLineStatusFlagsForAtovs",
+    "scanLineQualityFlagsForAtovs",
+    "fieldOfViewQualityFlagsForAtovs",
+    "scanLevelQualityFlags",
+    "geolocationQuality",
+)
+CHANNEL_KEYS = (
+    _ATOVS_CHANNEL,
+    "channelNumber",
+    "brightnessTemperature",
+    "antennaTemperature",
+    "channelQualityFlagsForAtovs",
+    "channelDataQualityFlags",
+)
+
 
 def decode(message: Message, instrument: Instrument) -> Spectra:
     """The brightness temperatures, and what level 1 says of their quality."""
@@ -26,6 +43,7 @@ def decode(message: Message, instrument: Instrument) -> Spectra:
     tb = message.table("brightnessTemperature", most)
     if np.isnan(tb).all() and message.has("antennaTemperature"):
         tb = message.table("antennaTemperature", most)
+    tb = np.where(tb > 0, tb, np.nan)  # some encoders write 0 K for a missing value
     channels = np.where(slots, channels, 1).astype(np.int32)
     quality = _atovs_quality(message, channels) if is_atovs else _atms_quality(message, most)
     return Spectra(channels[slots], {"tb": tb[:, slots], "quality": quality[:, slots]})
@@ -39,13 +57,15 @@ def _atovs_quality(message: Message, channels: Int) -> Int:
     unusable = (
         any_bit(status, 24, 1, 4, 5)  # 0 33 030: do not use, no calibration, no location
         | any_bit(line, 24, 2, 5, 7, 10, 13, 16)  # 0 33 031: no time, calibration or location
+        | any_bit(line, 24, 18, 19, 20)  # a view of a black body or of space, and not of the Earth
         | np.hstack([any_bit(view, 24, channel + 1, 22) for channel in channels.tolist()])
     )
     channel = message.table("channelQualityFlagsForAtovs", len(channels))
     suspect = (
-        any_bit(line, 24, 11, 12, 14, 15, 17)  # questionable calibration or location
+        any_bit(status, 24, 2)  # out of sequence
+        | any_bit(line, 24, 11, 12, 14, 15, 17)  # questionable calibration or location
         | any_bit(view, 24, 23)  # 0 33 033: suspect
-        | any_bit(channel, 24, 1, 2, 3)  # 0 33 032: none of this line's calibration views was good
+        | any_bit(channel, 24, 1, 2, 3, 7)  # 0 33 032: no good calibration view; reduced quality
     )
     return np.where(unusable, 2, suspect).astype(np.uint8)
 

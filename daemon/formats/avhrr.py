@@ -13,17 +13,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daemon.errors import Cause, Rejected
-from daemon.formats import klm, satpy_scene, scan_records
+from daemon.formats import dated, klm, satpy_scene, scan_records
 from daemon.formats.parts import Message, Part, Reading, layout, platform_named, unsupported
 from daemon.formats.scan_records import any_bit, within
-from processors.arrays import Float
+from processors.arrays import Bool, Float
 
 _LINES_AT_ONCE = 180  # half a minute, and about 40 MB while Satpy works on it
 _CHANNELS = {"3b": 3, "4": 4, "5": 5}
+_WIDEST_TIE_DEGREES = 3.0  # between neighbouring tie points; it is 1.7 at the edge of the scan
 
 _AAPP_BYTES = 22016
 _AAPP_HEADER = layout(
-    316, **klm.HEADER, enabled=(116, "u4"), constants=(280, "(3,3)i4")
+    316, **klm.HEADER, enabled=(116, "u4"), count=(128, "u2"), constants=(280, "(3,3)i4")
 ).newbyteorder("<")
 _AAPP_LINE = layout(
     _AAPP_BYTES,
@@ -47,6 +48,7 @@ _EPS_RECORD = layout(20, **_EPS_START)
 _EPS_LINE = layout(
     26660,
     **_EPS_START,
+    place=(21380, "(103,2)>i4"),  # of every 20th pixel
     status=(22204, ">u4"),
     problems=(22208, ">u4"),
     channel_problems=(22212, "(3,)>u2"),
@@ -76,13 +78,15 @@ def aapp_parts(reading: Reading) -> Iterator[Part]:
     platform = platform_named(klm.PLATFORMS, int(header["satellite"]), "AAPP level 1b")
     # The header knows of a switch from 3a to 3b only when the pass is over. Each line knows.
     header["enabled"] |= _AAPP_3B_ENABLED
-    for end, records in reading.records(_AAPP_BYTES, _AAPP_LINE, _LINES_AT_ONCE):
+
+    def decode(records: dated.Records, time: Float) -> Iterator[Message]:
         content = bytes(opening) + records.view((np.void, _AAPP_BYTES)).tobytes()
         name = "hrpt_any_20000101_0000_00000.l1b"
         fields = _calibrated("avhrr_l1b_aapp", name, content, zenith="sensor_zenith_angle")
         fields |= _aapp_places(records["place"] / 1e4)
-        time = scan_records.times(records, header)
-        yield Part(end, _messages(platform, records, records["line"], time, fields))
+        return _messages(platform, records, records["line"], time, fields)
+
+    yield from dated.parts(reading, header, _AAPP_BYTES, _AAPP_LINE, _LINES_AT_ONCE, decode)
 
 
 def _aapp_places(ties: Float) -> dict[str, Float]:
@@ -102,14 +106,14 @@ def begins_eps(head: bytes) -> bool:
 
 def eps_parts(reading: Reading) -> Iterator[Part]:
     opening, first = b"", 0
-    for first, start, content in _eps_records(reading, 0):
-        if not opening:
-            platform = _eps_platform(content)
+    for offset, first, start in _eps_records(reading, 0):
         if start["kind"] == _EPS_DATA:
-            first -= len(content)
+            first = offset
             break
+        if not opening:
+            platform, declared = _eps_summary(reading.at(offset, first - offset))
         if start["kind"] in _EPS_HEADERS and len(opening) < _EPS_MOST_HEADER_BYTES:
-            opening += content
+            opening += reading.at(offset, first - offset)
     for end, block in _eps_blocks(reading, max(first, reading.start)):
         name = "AVHR_xxx_1B_M01_20000101000000Z_20000101000000Z_N_O_20000101000000Z"
         fields = _calibrated("avhrr_l1b_eps", name, opening + block, **_EPS_GEOMETRY)
@@ -117,29 +121,37 @@ def eps_parts(reading: Reading) -> Iterator[Part]:
         # Satpy tells 3a by a word that the specification says is empty on Metop.
         fields["tb"][any_bit(records["switches"], _EPS_3A_SELECTED), :, 0] = np.nan
         time = _YEAR_2000 + records["day"] * 86400.0 + records["millisecond"] / 1000
-        yield Part(end, _messages(platform, records, None, time, fields))
+        stray, astray = dated.strays(time), Rejected(Cause.BAD_TIME, dated.ASTRAY, "a line")
+        lines = zip(_messages(platform, records, None, time, fields), stray, strict=True)
+        yield Part(end, (astray if wrong else line for line, wrong in lines))
+    found = sum(start["kind"] == _EPS_DATA for _, _, start in _eps_records(reading, first))
+    dated.check_count(reading, declared, int(found))
 
 
-def _eps_platform(main_header: bytes) -> str:
-    found = dict(re.findall(r"([A-Z_]+) *= *(\w+)", main_header.decode("ascii", "replace")))
+def _eps_summary(main_header: bytes) -> tuple[str, int]:
+    """The platform, and the number of data records."""
+    text = main_header.decode("ascii", "replace")
+    found = dict(re.findall(r"([A-Z_]{1,30}) {0,30}= {0,99}(\w+)", text))
     instrument, level = found.get("INSTRUMENT_ID", "?"), found.get("PROCESSING_LEVEL", "1B")
     if (instrument, level) != ("AVHR", "1B"):
         name = f"{_EPS_NAMES.get(instrument, instrument)} at level {level}"
         raise unsupported(name, "EPS native files", "AVHRR level 1b")
-    return platform_named(_EPS_PLATFORMS, found.get("SPACECRAFT_ID"), "EPS")
+    count = found.get("TOTAL_MDR", "")[:6]
+    platform = platform_named(_EPS_PLATFORMS, found.get("SPACECRAFT_ID"), "EPS")
+    return platform, int(count) if count.isdecimal() else 0
 
 
-def _eps_records(reading: Reading, offset: int) -> Iterator[tuple[int, np.void, bytes]]:
-    """Each record's end, its first fields, and all of it."""
+def _eps_records(reading: Reading, offset: int) -> Iterator[tuple[int, int, np.void]]:
+    """Each record's start, its end, and its first fields."""
     while content := reading.at(offset, _EPS_RECORD.itemsize):
         start = np.frombuffer(content.ljust(_EPS_RECORD.itemsize, b"\0"), _EPS_RECORD)[0]
         size = int(start["size"]) if len(content) == _EPS_RECORD.itemsize else _EPS_RECORD.itemsize
         if not _EPS_RECORD.itemsize <= size <= _EPS_MOST_HEADER_BYTES:
             raise Rejected(Cause.MALFORMED, f"a record claims {size} bytes", f"byte {offset}")
-        if len(content := reading.at(offset, size)) < size:
+        if offset + size > reading.size:
             raise Rejected(Cause.MALFORMED, "the last record is cut short", f"byte {offset}")
+        yield offset, offset + size, start
         offset += size
-        yield offset, start, content
 
 
 def _eps_blocks(reading: Reading, offset: int) -> Iterator[tuple[int, bytes]]:
@@ -147,9 +159,9 @@ def _eps_blocks(reading: Reading, offset: int) -> Iterator[tuple[int, bytes]]:
     lines: list[bytes] = []
     fault = None
     try:
-        for end, start, content in _eps_records(reading, offset):
+        for begin, end, start in _eps_records(reading, offset):
             if (start["kind"], start["subclass"]) == (_EPS_DATA, _EPS_LEVEL_1B):
-                if len(content) != _EPS_LINE.itemsize:
+                if len(content := reading.at(begin, end - begin)) != _EPS_LINE.itemsize:
                     raise Rejected(Cause.MALFORMED, "its lines are not of 2048 pixels")
                 lines.append(content)
             offset = end
@@ -176,13 +188,28 @@ def _calibrated(reader: str, name: str, content: bytes, **geometry: str) -> dict
     return fields | {"tb": np.stack(arrays[: len(_CHANNELS)], axis=-1)}
 
 
+def _located(ties: Float) -> Bool:
+    """(line) from (line, tie point, 2) places.
+
+    Pixels are placed by a spline, which would spread one wrong tie point far along the line.
+    """
+    lat, lon = np.radians(ties).transpose(2, 0, 1)
+    points = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=-1)
+    steps = np.degrees(np.linalg.norm(np.diff(points, axis=1), axis=-1))
+    return np.asarray(((steps > 0) & (steps < _WIDEST_TIE_DEGREES)).all(axis=1))
+
+
 def _messages(
     platform: str,
     records: NDArray[np.void],
     number: NDArray[np.uint16] | None,
     time: Float,
     fields: dict[str, Float],
-) -> Iterator[Message | Rejected]:
+) -> Iterator[Message]:
+    lost = ~_located(records["place"] / 1e4)[:, None]
+    for name, low, high in (("lat", -90, 90), ("lon", -180, 360)):
+        fields[name] = np.where(lost, np.nan, within(fields[name], low, high))
+    fields["tb"][~(fields["tb"] > 0)] = np.nan  # what the Planck function makes of fill
     channel = records["channel_problems"]
     quality = np.maximum(
         scan_records.line_quality(records)[:, None],
@@ -192,6 +219,6 @@ def _messages(
     shared = {"platform": platform, "instrument": "avhrr", "channels": [*_CHANNELS.values()]}
     spread = {"quality": np.broadcast_to(quality[:, None], fields["tb"].shape)}
     for item in scan_records.messages(shared, number, time, fields | spread):
-        if isinstance(item, dict) and not item["quality"].any():
+        if not item["quality"].any():
             del item["quality"]  # it would be a third of the message
         yield item

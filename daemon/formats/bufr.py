@@ -1,18 +1,21 @@
 """BUFR messages: finding them in a file, and reading their elements by footprint."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
-import eccodes
 import numpy as np
 
 from daemon.errors import Cause, Rejected
-from processors.arrays import Bool, Float
+from processors.arrays import Bool, Float, Int
 
 START, _END = b"BUFR", b"7777"
 _SEARCH_BYTES = 1 << 16
+_MOST_BETWEEN = 1024  # bytes of bulletin header between two messages, not counting zeros
+_MOST_FALSE_STARTS = 1000  # in a row
+DATE = ("year", "month", "day", "hour", "minute", "second")
 
 
 def split(path: Path) -> Iterator[tuple[int, bytes | Rejected]]:
@@ -21,93 +24,82 @@ def split(path: Path) -> Iterator[tuple[int, bytes | Rejected]]:
         yield from messages(file, 0, final=True)
 
 
-def messages(file: BinaryIO, start: int, final: bool) -> Iterator[tuple[int, bytes | Rejected]]:
+def messages(file: BinaryIO, offset: int, final: bool) -> Iterator[tuple[int, bytes | Rejected]]:
     """As `split`, from an offset. Unless the file is `final`, a cut message just ends it."""
-    while (start := _find(file, start)) >= 0:
-        file.seek(start)
-        opening = file.read(8)
-        size = int.from_bytes(opening[4:7])
-        content = opening + file.read(max(size - 8, 0))
-        cut = len(content) < max(size, 8)
-        if not cut and size > 8 and content.endswith(_END):
-            yield start, content
-            start += size
-        elif cut and not final:
+    faults = 0
+    while faults < _MOST_FALSE_STARTS:
+        start, lost = _find(file, offset)
+        if lost and not faults and (final or start is not None):
+            yield offset, _fault("damaged: its start mark is missing")
+        if start is None:
+            return
+        size = int.from_bytes(os.pread(file.fileno(), 3, start + len(START)))
+        end = os.pread(file.fileno(), len(_END), start + max(size, 12) - len(_END))
+        if end == _END and size >= 12:
+            yield start, os.pread(file.fileno(), size, start)
+            offset, faults = start + size, 0
+        elif (cut := len(end) < len(_END)) and not final:
             return
         else:
-            problem = "cut short" if cut else "damaged: its end mark is missing"
-            yield start, Rejected(Cause.MALFORMED, f"the BUFR message is {problem}")
-            start += len(START)
+            yield start, _fault("cut short" if cut else "damaged: its end mark is missing")
+            offset, faults = start + len(START), faults + 1
+    reason = f"{faults} BUFR messages in a row are damaged; the rest is left unread"
+    yield offset, Rejected(Cause.MALFORMED, reason)
 
 
-def _find(file: BinaryIO, offset: int) -> int:
-    file.seek(offset)
-    while len(chunk := file.read(_SEARCH_BYTES)) >= len(START):
-        if (found := chunk.find(START)) >= 0:
-            return offset + found
-        offset = file.seek(offset + len(chunk) - len(START) + 1)
-    return -1
+def _fault(problem: str) -> Rejected:
+    return Rejected(Cause.MALFORMED, f"the BUFR message is {problem}")
 
 
+def _find(file: BinaryIO, offset: int) -> tuple[int | None, bool]:
+    """The next start mark, and whether what comes before it is the remains of a message."""
+    passed, ended = 0, False
+    while len(chunk := os.pread(file.fileno(), _SEARCH_BYTES, offset)) >= len(START):
+        before, mark, _ = chunk.partition(START)
+        passed += len(before) - before.count(0)
+        ended |= b"\0" + _END in before  # a bulletin's own number may be 7777 too
+        if mark:
+            return offset + len(before), ended or passed > _MOST_BETWEEN
+        offset += len(chunk) - len(START) + 1
+    return None, ended or passed > _MOST_BETWEEN
+
+
+@dataclass(frozen=True)
 class Message:
     """An unpacked message, whose subsets are footprints. Missing values are NaN."""
 
-    def __init__(self, handle: Any) -> None:
-        self.handle = handle
-        self.size: int = eccodes.codes_get(handle, "numberOfSubsets")
-        self.compressed = bool(eccodes.codes_get(handle, "compressedData"))
+    size: int
+    tables: Mapping[str, Float]  # (footprint, occurrence) of the elements that were asked for
+    text: str = ""
+    # Of a hyperspectral sounder: every value, and the descriptors before delayed replication.
+    values: Float | None = None
+    descriptors: Int | None = None
 
-    def has(self, name: str, rank: int = 1) -> bool:
-        return bool(eccodes.codes_is_defined(self.handle, f"#{rank}#{name}"))
+    def has(self, name: str) -> bool:
+        return name in self.tables
 
-    def column(self, name: str, rank: int = 1) -> Float:
-        """(footprint) an element's `rank`th occurrence in each subset."""
-        if not self.has(name, rank):
+    def table(self, name: str, most: int) -> Float:
+        """(footprint, occurrence) up to the first `most` occurrences in each subset."""
+        if not self.has(name):
             raise Rejected(Cause.MALFORMED, f"the BUFR message has no {name}")
-        if self.compressed:  # one value stands for all where they agree
-            return np.broadcast_to(self._values(f"#{rank}#{name}"), self.size)
-        return self.table(name, rank)[:, -1]
+        return self.tables[name][:, :most]
+
+    def column(self, name: str) -> Float:
+        """(footprint) an element's first occurrence in each subset."""
+        return self.table(name, 1)[:, 0]
 
     def optional(self, name: str) -> Float:
         return self.column(name) if self.has(name) else np.full(self.size, np.nan)
 
-    def table(self, name: str, most: int) -> Float:
-        """(footprint, occurrence) up to the first `most` occurrences in each subset."""
-        if not self.compressed:
-            return self._values(name).reshape(self.size, -1)[:, :most]
-        ranks = [rank for rank in range(1, most + 1) if rank == 1 or self.has(name, rank)]
-        return np.column_stack([self.column(name, rank) for rank in ranks])
-
     def times(self) -> Float:
         """(footprint) seconds since 1970; NaN where the date is missing or does not exist."""
-        year, month, day, hour, minute, second = (
-            self.column(name) for name in ("year", "month", "day", "hour", "minute", "second")
-        )
+        year, month, day, hour, minute, second = map(self.column, DATE)
         months = np.nan_to_num((year - 1970) * 12 + month - 1).astype("datetime64[M]")
         first, following = (m.astype("datetime64[D]").astype(float) for m in (months, months + 1))
         real = (month >= 1) & (month <= 12) & (day >= 1) & (day <= following - first)
         real &= np.isfinite(year) & (hour < 24) & (minute < 60) & (second < 61)
         seconds = (first + day - 1) * 86400 + hour * 3600 + minute * 60 + second
         return np.where(real, seconds, np.nan)
-
-    def _values(self, key: str) -> Float:
-        values = eccodes.codes_get_double_array(self.handle, key)
-        return np.where(values == eccodes.CODES_MISSING_DOUBLE, np.nan, values)
-
-
-@contextmanager
-def unpacked(content: bytes) -> Iterator[Message]:
-    """Open a message. Whatever ecCodes cannot do with it becomes a rejection."""
-    try:
-        handle = eccodes.codes_new_from_message(content)
-        try:
-            eccodes.codes_set(handle, "skipExtraKeyAttributes", 1)
-            eccodes.codes_set(handle, "unpack", 1)
-            yield Message(handle)
-        finally:
-            eccodes.codes_release(handle)
-    except (eccodes.CodesInternalError, ValueError, IndexError) as error:
-        raise Rejected(Cause.MALFORMED, f"the BUFR message cannot be decoded: {error}") from None
 
 
 def any_bit(flags: Float, width: int, *bits: int) -> Bool:

@@ -3,6 +3,7 @@
 import bz2
 import gzip
 import io
+import os
 import tempfile
 import zlib
 from collections.abc import Iterator
@@ -14,6 +15,8 @@ from daemon.errors import Cause, Rejected
 
 # Twice the largest real file, which is a whole orbit of AVHRR.
 MOST_UNPACKED_BYTES = 2 << 30
+# Real data packs to a tenth at best. Past the first bound, a far better ratio is refused at once.
+_FREE_BYTES, _MOST_RATIO = 128 << 20, 100
 # Room for any bulletin header before a BUFR message, and for the headers that tell the formats.
 HEAD_BYTES = 4096
 _CHUNK_BYTES = 1 << 20
@@ -45,11 +48,12 @@ def opened(path: Path, final: bool) -> Iterator[BinaryIO]:
             yield file
             return
         with tempfile.TemporaryFile() as plain:
-            cut = None
+            cut, packed_bytes = None, os.fstat(file.fileno()).st_size
+            most = min(max(_MOST_RATIO * packed_bytes, _FREE_BYTES), MOST_UNPACKED_BYTES)
             try:
                 while chunk := _chunk(packed, _CHUNK_BYTES):
-                    if plain.tell() + len(chunk) > MOST_UNPACKED_BYTES:
-                        reason = f"it unpacks to over {MOST_UNPACKED_BYTES} bytes"
+                    if plain.tell() + len(chunk) > most:
+                        reason = f"it unpacks to over {most} bytes, from {packed_bytes}"
                         raise Rejected(Cause.TOO_LARGE, reason)
                     plain.write(chunk)
             except EOFError:

@@ -1,18 +1,21 @@
 """Forecasts in GRIB, on pressure or hybrid levels of a regular latitude-longitude grid."""
 
-import threading
-from collections.abc import Callable, Collection, Iterable
+import io
+import math
+import mmap
+import tempfile
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
-from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import eccodes
 import numpy as np
 
+from daemon.errors import Rejected
+from daemon.formats import apart, grib_sections
 from processors.arrays import Float
-from processors.atmosphere import STANDARD_PRESSURE, humidity_from_relative
+from processors.atmosphere import STANDARD_PRESSURE
 from processors.background import Fields, Profiles
 from processors.grid import Grid
 
@@ -28,19 +31,15 @@ _SURFACE = {
     "siconc": "ice_fraction",
 }
 _OZONE = ("o3mr", "o3")  # NCEP's name and ECMWF's, for kg/kg
-_OZONE_PPMV = 1e6 * 28.9644 / 47.9982
-_LEVEL_TYPES = {"isobaricInhPa": "pressure", "isobaricInPa": "pressure", "hybrid": "hybrid"}
 
-_LEAST_LEVELS, _LEAST_OZONE_LEVELS = 6, 4
+_LEAST_LEVELS, _LEAST_OZONE_LEVELS, _MOST_LEVELS = 6, 4, 300
 _TOP_HPA, _BOTTOM_HPA = 100.0, 925.0  # a usable temperature profile spans at least these
 _HUMID_TOP_HPA = 300.0
 _RELATIVE_HUMIDITY_TOP_HPA = 100.0  # above it, relative humidity is rounded to nothing
 _TEN_METRES = 0.998  # of surface pressure: a level below this is under 17 m, and gives the wind
 # A finer grid is thinned to this many values a field, which keeps a forecast under 150 MB.
 _MOST_VALUES = 12_000_000
-_MISSING = 1e36
-
-_LIBRARY = threading.Lock()  # ecCodes keeps the state of multi-field messages globally
+_MOST_KNOWN = 10_000  # kinds of field and steps; a model has under a thousand
 
 
 class GribError(Exception):
@@ -69,6 +68,30 @@ class Field(NamedTuple):
         return self.a + self.b * STANDARD_PRESSURE
 
 
+class _Kind(NamedTuple):
+    """What ecCodes says of one field, which holds for the same quantity on other levels."""
+
+    name: str
+    levels: str
+    level: float = 0.0
+    half_levels: Sequence[Sequence[float]] = ()  # the a, in Pa, and the b of each
+
+    def at(self, level: float | None) -> Field | None:
+        level = self.level if level is None else level
+        if self.levels == "surface":
+            return Field(self.name)
+        if self.levels == "pressure":
+            return Field(self.name, self.levels, float(level), 0.0) if 0 < level <= 1200 else None
+        if not 1 <= level < len(self.half_levels):
+            return None
+        # A full level lies midway between the half levels that the coefficients describe.
+        above, below = self.half_levels[int(level) - 1 : int(level) + 1]
+        a, b = (above[0] + below[0]) / 200, (above[1] + below[1]) / 2
+        real = 0 <= a < 1000 and 0 <= b <= 1 and a + b > 0
+        useful = self.name not in ("u", "v") or b > _TEN_METRES
+        return Field(self.name, self.levels, a, b) if real and useful else None
+
+
 @dataclass(frozen=True)
 class Plan:
     """Which of a step's fields to read, and how finely."""
@@ -79,6 +102,10 @@ class Plan:
     ozone: tuple[Field, ...]  # may be empty
     surface: tuple[tuple[str, Field], ...]
     stride: int
+
+    @property
+    def fields(self) -> set[Field]:
+        return {*self.temperature, *self.humidity, *self.ozone, *dict(self.surface).values()}
 
     @property
     def grid(self) -> Grid:
@@ -92,13 +119,48 @@ class Plan:
         )
 
 
-def index(path: Path) -> dict[Step, set[Field]]:
-    """The useful fields in a file, without decoding any."""
-    found: dict[Step, set[Field]] = {}
-    _visit(path, lambda step, field, _handle: found.setdefault(step, set()).add(field))
-    if not found:
-        raise GribError("it holds no GRIB temperature, humidity or surface field")
-    return found
+class Index:
+    """Finds the useful fields in files, without decoding any.
+
+    A model's files all hold the same fields, so ecCodes is asked about each kind only once.
+    """
+
+    def __init__(self) -> None:
+        self._kinds: dict[bytes, _Kind | None] = {}
+        self._steps: dict[bytes, Step | str] = {}
+
+    def __call__(self, path: Path) -> dict[Step, dict[Field, bytes]]:
+        """Each field's mark, in the file's order. Of an ensemble, the first member's."""
+        if len(self._kinds) + len(self._steps) > _MOST_KNOWN:
+            self._kinds, self._steps = {}, {}
+        with _translated(), path.open("rb") as file:
+            located = list(grib_sections.fields(file.fileno()))
+            self._ask(path, {one.what: one for one in located if one.what not in self._kinds})
+            useful = [(one, kind) for one in located if (kind := self._kinds[one.what])]
+            self._ask(path, {one.when: one for one, _ in useful if one.when not in self._steps})
+        found: dict[Step, dict[Field, bytes]] = {}
+        problem = "it holds no GRIB temperature, humidity or surface field"
+        for one, kind in useful:
+            if isinstance(step := self._steps[one.when], str):
+                problem = step
+            elif field := kind.at(one.level):
+                found.setdefault(step, {}).setdefault(field, one.mark)
+        if not found:
+            raise GribError(problem)
+        return found
+
+    def _ask(self, path: Path, new: Mapping[bytes, grib_sections.Located]) -> None:
+        if not new:
+            return
+        marks = [one.mark for one in new.values()]
+        [described] = apart.results("grib.describe", str(path.absolute()), marks)
+        for one, answer in zip(new.values(), described, strict=True):
+            self._kinds[one.what] = answer and _Kind(*answer[0])
+            if answer and isinstance(answer[1], str):
+                self._steps[one.when] = answer[1]
+            elif answer:
+                centre, run, valid, grid = answer[1]
+                self._steps[one.when] = Step(centre, run, valid, Grid(*grid))
 
 
 def plan(step: Step, fields: Collection[Field]) -> Plan:
@@ -129,116 +191,74 @@ def plan(step: Step, fields: Collection[Field]) -> Plan:
     if "surface_pressure" not in surface:
         raise GribError("it lacks surface pressure (sp or lnsp)")
 
-    grid, stride = step.grid, 1
-    while grid.rows * grid.columns * len(temperature) > _MOST_VALUES * stride**2 or (
-        grid.wraps and grid.columns % stride
-    ):
-        stride += 1
     ozone = max((profile(name, levels) for name in _OZONE), key=len)
     ozone = ozone if len(ozone) >= _LEAST_OZONE_LEVELS else ()
+    if (most := max(map(len, (temperature, humidity, ozone)))) > _MOST_LEVELS:
+        raise GribError(f"it has {most} levels; the limit is {_MOST_LEVELS}")
+
+    grid = step.grid
+    stride = math.ceil(math.sqrt(grid.rows * grid.columns * len(temperature) / _MOST_VALUES))
+    while grid.wraps and grid.columns % stride and stride < grid.columns:
+        stride += 1
+    if stride >= min(grid.rows, grid.columns):
+        raise GribError(f"its grid of {grid.rows} x {grid.columns} cannot be thinned")
     return Plan(step, temperature, humidity, ozone, tuple(surface.items()), stride)
 
 
-def read(paths: Iterable[Path], plan: Plan) -> Fields:
-    wanted = {*plan.temperature, *plan.humidity, *plan.ozone, *dict(plan.surface).values()}
-    values: dict[Field, Float] = {}
+class Decoded(NamedTuple):
+    """A forecast in a file with no name, of which only what footprints touch is in memory."""
 
-    def decode(step: Step, field: Field, handle: Any) -> None:
-        if step == plan.step and field in wanted:
-            values[field] = _values(handle)[:: plan.stride, :: plan.stride].astype(np.float32)
+    fields: Fields
+    mapping: mmap.mmap | None  # None if there was no room for the file
 
-    for path in paths:
-        _visit(path, decode)
-    if wanted - values.keys():
-        raise GribError("it has changed since it was found")
-    for field in plan.humidity:
-        if field.name == "r":
-            temperature = values[field._replace(name="t")]
-            values[field] = humidity_from_relative(values[field], temperature, field.a)
-    for field in plan.ozone:
-        values[field] *= _OZONE_PPMV
-
-    def profiles(levels: tuple[Field, ...]) -> Profiles:
-        a, b = np.array([(field.a, field.b) for field in levels]).T
-        return Profiles(np.dstack([values.pop(field) for field in levels]), a, b)
-
-    surface = {name: values[field] for name, field in plan.surface}
-    pressure = surface["surface_pressure"]
-    surface["surface_pressure"] = (np.exp(pressure) if Field("lnsp") in values else pressure) / 100
-    ozone = profiles(plan.ozone) if plan.ozone else None
-    return Fields(plan.grid, profiles(plan.temperature), profiles(plan.humidity), surface, ozone)
+    def page_out(self) -> None:
+        if self.mapping:
+            self.mapping.madvise(mmap.MADV_DONTNEED)
 
 
-def _visit(path: Path, visitor: Callable[[Step, Field, Any], object]) -> None:
+def read(plan: Plan, places: Mapping[Field, tuple[Path, bytes]]) -> Decoded:
+    """`places` has each field's file and mark. What then becomes of the files does not matter."""
+    profiles = [levels for levels in (plan.temperature, plan.humidity, plan.ozone) if levels]
+    variables = [*profiles, *((field,) for _, field in plan.surface)]
+    wanted = [
+        [(str(places[one][0].absolute()), places[one][1], one.name, one.a) for one in levels]
+        for levels in variables
+    ]
+    grid, mapping = plan.grid, None
+
+    def blocks() -> Iterator[memoryview]:
+        with _translated():
+            for block in apart.results("grib.decode", wanted, grid.rows, grid.columns, plan.stride):
+                yield block.data
+
+    with suppress(OSError), tempfile.TemporaryFile() as file:
+        file.writelines(blocks())
+        file.flush()
+        # Writable, as the kernels are compiled for such arrays.
+        mapping = mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY)
+    if mapping is None:
+        (memory := io.BytesIO()).writelines(blocks())
+    values = np.frombuffer(mapping or memory.getbuffer(), np.float32)
+    ends = np.cumsum([grid.rows * grid.columns * len(levels) for levels in variables])
+    cubes = [one.reshape(grid.rows, grid.columns, -1) for one in np.split(values, ends[:-1])]
+    temperature, humidity, *ozone = map(_profiles, profiles, cubes)
+    flat = zip(plan.surface, cubes[len(profiles) :], strict=True)
+    surface = {name: cube[..., 0] for (name, _), cube in flat}
+    return Decoded(Fields(grid, temperature, humidity, surface, *ozone), mapping)
+
+
+def _profiles(levels: tuple[Field, ...], values: Float) -> Profiles:
+    a, b = np.array([(field.a, field.b) for field in levels]).T
+    return Profiles(values, a, b)
+
+
+@contextmanager
+def _translated() -> Iterator[None]:
     try:
-        with _LIBRARY, path.open("rb") as file:
-            eccodes.codes_grib_multi_support_on()  # NCEP packs u and v in one message
-            try:
-                while (handle := eccodes.codes_grib_new_from_file(file)) is not None:
-                    try:
-                        if field := _field(handle):
-                            visitor(_step(handle), field, handle)
-                    finally:
-                        eccodes.codes_release(handle)
-            finally:
-                eccodes.codes_grib_multi_support_reset_file(file)
-                eccodes.codes_grib_multi_support_off()
+        yield
+    except Rejected as rejection:
+        raise GribError(rejection.reason) from None
     except OSError as error:
         raise GribError(error.strerror) from None
-    except eccodes.PrematureEndOfFileError:
-        raise GribError("it ends in the middle of a message") from None
-    except (eccodes.CodesInternalError, ValueError) as error:
-        raise GribError(f"ecCodes cannot read it: {error}") from None
-
-
-def _field(handle: Any) -> Field | None:
-    get = partial(eccodes.codes_get, handle)
-    name, level_type = get("shortName"), get("typeOfLevel")
-    if (name, level_type) == ("t", "surface"):
-        return Field("skt")
-    if name in _SURFACE:
-        return Field(name)
-    levels = _LEVEL_TYPES.get(level_type)
-    if levels == "pressure" and name in ("t", "q", "r", *_OZONE):
-        pressure = get("level", float) / (100 if level_type == "isobaricInPa" else 1)
-        return Field(name, levels, pressure, 0.0)
-    if levels == "hybrid" and name in ("t", "q", "u", "v", *_OZONE) and get("NV"):
-        # A full level lies midway between the half levels that the coefficients describe.
-        half_levels, level = eccodes.codes_get_array(handle, "pv").reshape(2, -1), get("level")
-        a, b = half_levels[:, level - 1 : level + 1].mean(axis=1)
-        if name not in ("u", "v") or b > _TEN_METRES:
-            return Field(name, levels, float(a) / 100, float(b))
-    return None
-
-
-def _step(handle: Any) -> Step:
-    get = partial(eccodes.codes_get, handle)
-    if get("gridType") != "regular_ll" or min(get("Ni"), get("Nj")) < 2:
-        raise GribError(f"its grid is {get('gridType')}; ask for regular_ll, of 2 x 2 or more")
-    first, last = (f"Of{end}GridPointInDegrees" for end in ("First", "Last"))
-    south, north = sorted([get("latitude" + first), get("latitude" + last)])
-    west, east = get("longitude" + first), get("longitude" + last)
-    if get("iScansNegatively"):
-        west, east = east, west
-    rows, columns = get("Nj"), get("Ni")
-    lon_step = ((east - west) % 360 or 360) / (columns - 1)
-    grid = Grid(south, west % 360, (north - south) / (rows - 1), lon_step, rows, columns)
-
-    def seconds(prefix: str) -> float:
-        text = f"{get(prefix + 'Date'):08d}{get(prefix + 'Time'):04d}"
-        return datetime.strptime(text, "%Y%m%d%H%M").replace(tzinfo=UTC).timestamp()
-
-    return Step(get("centre", str), seconds("data"), seconds("validity"), grid)
-
-
-def _values(handle: Any) -> Float:
-    """(lat, lon) from the south-west corner, with NaN where the bitmap has no value."""
-    get = partial(eccodes.codes_get, handle)
-    eccodes.codes_set(handle, "missingValue", _MISSING)
-    values = eccodes.codes_get_values(handle)
-    order = "F" if get("jPointsAreConsecutive") else "C"
-    values = values.reshape(get("Nj"), get("Ni"), order=order)
-    values = values[
-        :: 1 if get("jScansPositively") else -1, :: -1 if get("iScansNegatively") else 1
-    ]
-    return np.where(values == _MISSING, np.nan, values)
+    except RuntimeError as error:  # whatever is in a forecast, the service goes on
+        raise GribError(f"its reader failed: {str(error).splitlines()[-1]}") from None

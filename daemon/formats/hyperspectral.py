@@ -8,7 +8,6 @@ Descriptors are written as numbers: 5042 is 0 05 042.
 from collections.abc import Callable
 from dataclasses import dataclass
 
-import eccodes
 import numpy as np
 
 from daemon.errors import Cause, Rejected
@@ -24,6 +23,8 @@ _CRIS_RADIANCE, _CRIS_QUALITY = 14044, 33077
 _AVHRR_SHARE, _AVHRR_MEAN, _AVHRR_DEVIATION = 25085, 14047, 14048
 _REPLICATION_FACTORS = (31000, 31001, 31002)
 
+KEYS = ("fieldOfRegardNumber", "radianceTypeFlags")  # those that are read by name
+
 
 @dataclass(frozen=True)
 class Elements:
@@ -34,9 +35,9 @@ class Elements:
 
     @classmethod
     def of(cls, message: Message) -> "Elements":
-        values = eccodes.codes_get_double_array(message.handle, "numericValues")
-        values[values == eccodes.CODES_MISSING_DOUBLE] = np.nan
-        listed = np.asarray(eccodes.codes_get_array(message.handle, "expandedDescriptors"))
+        values, listed = message.values, message.descriptors
+        if values is None or listed is None:
+            raise Rejected(Cause.MALFORMED, "its first footprint names no instrument")
         descriptors = _replicated(listed, values)
         if values.size != descriptors.size * message.size:
             raise Rejected(Cause.MALFORMED, "its footprints do not all hold the same elements")
@@ -59,7 +60,9 @@ def _replicated(listed: Int, values: Float) -> Int:
         parts.append(listed[done:at])
         length += at - done
         done = at + 2 + listed[at] // 1000 % 100
-        parts += [listed[at + 1 : at + 2], np.tile(listed[at + 2 : done], int(values[length]))]
+        if not 0 <= (count := values[length]) <= values.size:
+            raise Rejected(Cause.MALFORMED, "its footprints do not all hold the same elements")
+        parts += [listed[at + 1 : at + 2], np.tile(listed[at + 2 : done], int(count))]
         length += 1 + parts[-1].size
     return np.concatenate([*parts, listed[done:]])
 
@@ -152,8 +155,10 @@ def _cris(message: Message, elements: Elements, sounder: HyperspectralSounder) -
     numbers, columns = _channels(elements, sounder, _CRIS_RADIANCE, guards=12)
     radiance = elements.values[:, columns] * 1e3  # from W m-2 sr-1 (cm-1)-1
     flags = _by_band(elements, numbers, _CRIS_QUALITY)
-    # 0 33 077: the record, its location or a calibration is invalid; or is degraded.
-    quality = _quality(any_bit(flags, 19, 2, 3, 5, 7, 10), any_bit(flags, 19, 1, 4, 6), radiance)
+    # 0 33 077: the record, its location, a calibration or its fringe count is invalid, or the
+    # interferogram was clipped; or it is degraded.
+    unusable = any_bit(flags, 19, 2, 3, 5, 7, 10, 11, 12)
+    quality = _quality(unusable, any_bit(flags, 19, 1, 4, 6), radiance)
     resolution, channels, kept = _cris_numbering(elements, numbers, sounder)
     fields = {"radiance": radiance.astype(np.float32), "quality": quality}
     fields = {name: values[:, kept] for name, values in fields.items()}

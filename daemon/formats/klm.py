@@ -10,8 +10,17 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from daemon.formats import scan_records
-from daemon.formats.parts import ByteOrder, Part, Reading, layout, platform_named, unsupported
+from daemon.errors import Cause, Rejected
+from daemon.formats import dated, scan_records
+from daemon.formats.parts import (
+    ByteOrder,
+    Message,
+    Part,
+    Reading,
+    layout,
+    platform_named,
+    unsupported,
+)
 from daemon.formats.scan_records import SUSPECT, UNUSABLE, any_bit
 from processors import planck
 from processors.arrays import Float, Int
@@ -104,7 +113,7 @@ class _Kind(NamedTuple):
 _KINDS = {
     10: _Kind(
         "amsu-a",
-        layout(2560, **HEADER, constants=(688, "(15,3)i4")),
+        layout(2560, **HEADER, count=(144, "u2"), constants=(688, "(15,3)i4")),
         layout(
             2560,
             **LINE,
@@ -122,7 +131,7 @@ _KINDS = {
     ),
     5: _Kind(
         "hirs",
-        layout(4608, **HEADER, constants=(520, "(19,3)i4")),
+        layout(4608, **HEADER, count=(128, "u2"), constants=(520, "(19,3)i4")),
         layout(
             4608,
             **LINE,
@@ -161,10 +170,14 @@ def parts(reading: Reading) -> Iterator[Part]:
     kind = _KINDS[code]
     header = reading.header(start, kind.header.newbyteorder(order))
     platform = platform_named(PLATFORMS, int(header["satellite"]), _FORM)
+    if not (header["constants"][:, [0, 2]] > 0).all():
+        raise Rejected(Cause.MALFORMED, "its header lacks the constants that give temperatures")
     first = start + max(int(header["header_records"]), 1) * kind.record.itemsize
-    for end, records in reading.records(first, kind.record.newbyteorder(order), _LINES_AT_ONCE):
+
+    def decode(records: dated.Records, time: Float) -> Iterator[Message]:
         if kind.instrument == "hirs":
-            records = records[records["view"] == 0]
+            earth = records["view"] == 0
+            records, time = records[earth], time[earth]
         tb, quality = kind.calibrate(records, header["constants"] / 1e6)
         quality = np.maximum(quality, scan_records.sounder_quality(records, tb.shape[-1]))
         angles = records["angles"]
@@ -173,5 +186,7 @@ def parts(reading: Reading) -> Iterator[Part]:
             "quality": np.where(np.isnan(tb), UNUSABLE, quality).astype(np.uint8),
         }
         shared = {"platform": platform, "instrument": kind.instrument}
-        time = scan_records.times(records, header)
-        yield Part(end, scan_records.messages(shared, records["line"], time, fields))
+        return scan_records.messages(shared, records["line"], time, fields)
+
+    record = kind.record.newbyteorder(order)
+    yield from dated.parts(reading, header, first, record, _LINES_AT_ONCE, decode)

@@ -5,9 +5,10 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from daemon.errors import Cause, Rejected
-from daemon.formats import atovs, bufr, hyperspectral, product_bufr
+from daemon.formats import apart, atovs, bufr, hyperspectral
 from daemon.formats.lines import Footprints, Spectra
 from daemon.formats.parts import Item, Part, Reading
+from daemon.formats.scan_records import within
 from processors.instruments import Instrument, instruments
 
 _DECODERS: dict[str, Callable[[bufr.Message, Instrument], Spectra]] = {
@@ -20,13 +21,23 @@ _DECODERS: dict[str, Callable[[bufr.Message, Instrument], Spectra]] = {
 _OTHER_SENSORS = {1: "MSU", 2: "SSU", 4: "AMSU-B", 5: "AVHRR", 11: "MHS"}  # 0 02 048
 _OTHER_INSTRUMENTS = {203: "MHS"}  # 0 02 019
 
+# Each element can hold more than its range. A flipped bit then costs only its footprint.
 _GEOMETRY = {
-    "lat": "latitude",
-    "lon": "longitude",
-    "zenith": "satelliteZenithAngle",
-    "azimuth": "bearingOrAzimuth",
-    "solar_zenith": "solarZenithAngle",
+    "lat": ("latitude", -90, 90),
+    "lon": ("longitude", -180, 360),
+    "zenith": ("satelliteZenithAngle", -90, 90),
+    "azimuth": ("bearingOrAzimuth", 0, 360),
+    "solar_zenith": ("solarZenithAngle", 0, 180),
 }
+_KEYS = (
+    *("satelliteIdentifier", "satelliteSensorIndicator", "satelliteInstruments"),
+    *("scanLineNumber", "fieldOfViewNumber"),
+    *(key for key, _, _ in _GEOMETRY.values()),
+    *bufr.DATE,
+    *atovs.KEYS,
+    *hyperspectral.KEYS,
+)
+_MOST_CRASHES = 10  # in a row; each takes a second
 
 
 def begins(head: bytes) -> bool:
@@ -36,7 +47,7 @@ def begins(head: bytes) -> bool:
 def parts(reading: Reading) -> Iterator[Part]:
     """The footprints of each message. A foreign instrument or platform is reported once a file."""
     names = {number: name for name, number in reading.platforms.items()}
-    end = reading.start
+    end, crashes = reading.start, 0
     for offset, content in bufr.messages(reading.file, reading.start, reading.final):
         place = f"message at byte {offset}"
         items: list[Item] = []
@@ -44,32 +55,56 @@ def parts(reading: Reading) -> Iterator[Part]:
             if isinstance(content, Rejected):
                 raise content
             end = offset + len(content)
-            with bufr.unpacked(content) as message:
-                items.append(footprints := _footprints(message, names, reading.notes))
+            items.append(footprints := _footprints(_unpacked(content), names, reading.notes))
+            crashes = 0
             if lost := (np.isnan(footprints.time) | (footprints.position < 1)).sum():
                 reason = "they have no valid time or scan position"
                 items.append(Rejected(Cause.BAD_FIELD, reason, f"{lost} footprints of the {place}"))
         except Rejected as rejection:
-            if rejection.cause is Cause.MALFORMED:
+            crashes += isinstance(rejection, apart.Crashed)
+            if rejection.cause in (Cause.MALFORMED, Cause.TOO_LARGE):
                 items.append(rejection.within(place))
             elif rejection.reason not in reading.notes:
                 reading.notes.add(rejection.reason)
                 items.append(rejection)
+        except (ValueError, IndexError):  # from damaged descriptors that ecCodes could follow
+            reason = "its elements are not those of a sounder's sequence"
+            items.append(Rejected(Cause.MALFORMED, reason, place))
         yield Part(end, items)
+        if crashes == _MOST_CRASHES:
+            reason = f"{crashes} messages in a row crash ecCodes; the rest is left unread"
+            raise Rejected(Cause.MALFORMED, reason, f"byte {end}")
+
+
+def _unpacked(content: bytes) -> bufr.Message:
+    sounders = [one for one in instruments().values() if one.kind in _DECODERS]
+    spectral = [one.bufr.instrument for one in sounders if one.kind == "hyperspectral"]
+    most = max(one.channel_count for one in sounders if one.kind != "hyperspectral")
+    wanted = dict.fromkeys(_KEYS, 1) | dict.fromkeys(atovs.CHANNEL_KEYS, most)
+    [found] = apart.results("bufr.values", content, wanted, spectral)
+    return bufr.Message(**found)
 
 
 def _footprints(message: bufr.Message, names: Mapping[int, str], notes: set[str]) -> Footprints:
-    product_bufr.refuse_product(message)
+    if message.text:
+        from daemon.formats import product_bufr  # which loads ecCodes
+
+        product_bufr.refuse_product(message.text)
     instrument, platform = _instrument(message), _platform(message, names)
     spectra = _DECODERS[instrument.kind](message, instrument)
     if (position := spectra.position) is None:
         position = message.column("fieldOfViewNumber")
         # Some encoders count positions from 0; but beside the last position, a 0 is only damage.
         from_zero = f"{instrument.name} counts from 0"
-        if (position == 0).any() and not (position == instrument.positions).any():
+        if (position == instrument.positions).any():
+            notes.discard(from_zero)
+        elif (position == 0).any():
             notes.add(from_zero)
         position = position + (from_zero in notes)
-    geometry = {name: message.optional(element) for name, element in _GEOMETRY.items()}
+    geometry = {
+        name: within(message.optional(key), low, high)
+        for name, (key, low, high) in _GEOMETRY.items()
+    }
     return Footprints(
         platform,
         instrument,

@@ -1,5 +1,7 @@
 """Puts scan lines together from footprints. A line may straddle messages, and files."""
 
+import math
+from collections import Counter, deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Generic, NamedTuple, TypeVar
@@ -7,14 +9,19 @@ from typing import Any, Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from daemon.scan import VERSION
+from daemon.errors import Cause, Rejected
+from daemon.scan import VERSION, iso_time
 from processors.arrays import Float, Int
 from processors.instruments import Instrument
+from state.ledger import SAME_SCAN_SECONDS
 
 # A line still short of footprints after this many later ones of its stream never had them.
 _LINES_AWAITED = 12
-# The Earth view takes less than this share of the scan period, so it parts lines of equal number.
-_EARTH_VIEW = 0.9
+# Footprints whose scans start within this share of the period are of one line. It is wide enough
+# for times in whole seconds, and needs no line numbers, which wrap and are sometimes corrupt.
+_SAME_LINE = 0.45
+_SAME_UNTIMED = 0.1  # under the pause between one Earth view and the next
+_SHORT_LINES_REMEMBERED = 200  # of each stream, so that a late rest is known for what it is
 
 _Source = TypeVar("_Source")
 
@@ -40,20 +47,33 @@ class Footprints:
     spectra: Spectra
 
 
+class _Footprint(NamedTuple):
+    position: int
+    time: float
+    start: float  # of its scan, if `time` is the footprint's own
+
+
 @dataclass
 class _Line(Generic[_Source]):
-    number: int
-    time: float  # of the first footprint to arrive
+    first: _Footprint  # to arrive
     parts: list[tuple[Footprints, list[int]]] = field(default_factory=list)
     positions: set[int] = field(default_factory=set)
     sources: list[_Source] = field(default_factory=list)
 
-    def add(self, footprints: Footprints, row: int, source: _Source) -> bool:
-        """Take the footprint if it belongs here. Line numbers wrap, so time must agree too."""
-        position, span = int(footprints.position[row]), footprints.instrument.scan_period
-        if self.number != footprints.line[row] or position in self.positions:
-            return False
-        if abs(footprints.time[row] - self.time) > _EARTH_VIEW * span:
+    @property
+    def whole(self) -> bool:
+        return len(self.positions) == self.parts[0][0].instrument.positions
+
+    def shares_scan(self, one: _Footprint, footprints: Footprints) -> bool:
+        instrument, apart = footprints.instrument, abs(one.start - self.first.start)
+        if footprints.platform in instrument.footprints_timed_on:
+            return apart < _SAME_LINE * instrument.scan_period
+        # Most producers give every footprint the time of the scan, but some give each its own.
+        return min(apart, abs(one.time - self.first.time)) < _SAME_UNTIMED * instrument.scan_period
+
+    def add(self, one: _Footprint, footprints: Footprints, row: int, source: _Source) -> bool:
+        """Take the footprint if it belongs here."""
+        if one.position in self.positions or not self.shares_scan(one, footprints):
             return False
         if not self.parts or self.parts[-1][0] is not footprints:
             if self.parts and not _alike(self.parts[0][0].spectra, footprints.spectra):
@@ -62,7 +82,7 @@ class _Line(Generic[_Source]):
             if source not in self.sources:
                 self.sources.append(source)
         self.parts[-1][1].append(row)
-        self.positions.add(position)
+        self.positions.add(one.position)
         return True
 
     def message(self) -> tuple[list[_Source], dict[str, Any]]:
@@ -73,7 +93,10 @@ class _Line(Generic[_Source]):
         }
         position = np.concatenate([part.position[rows] for part, rows in self.parts])
         time = np.concatenate([part.time[rows] for part, rows in self.parts])
-        if np.ptp(time) > 0 or first.platform in first.instrument.footprints_timed_on:
+        numbers = Counter(n for part, rows in self.parts for n in part.line[rows].tolist())
+        [(number, _)] = numbers.most_common(1)
+        timed = first.platform in first.instrument.footprints_timed_on
+        if timed or np.ptp(time) > SAME_SCAN_SECONDS:  # two stations' clocks differ by less
             time = time - first.instrument.seconds_into_scan(position)
         # Aqua's times are whole seconds. The middle of the range is the same for most of a line.
         start = round(float(time.min() + time.max()) / 2, 3)
@@ -82,7 +105,7 @@ class _Line(Generic[_Source]):
             "platform": first.platform,
             "instrument": first.instrument.name,
             "time": start,
-            "line": self.number if self.number >= 0 else None,
+            "line": number if number >= 0 else None,
             "channels": first.spectra.channels,
             "position": position,
             "apodized": first.spectra.apodized,
@@ -99,34 +122,51 @@ class Assembler(Generic[_Source]):
     """Yields (sources, scan message), each stream's in the order in which its lines began."""
 
     def __init__(self) -> None:
-        self._open: dict[tuple[str, str], list[_Line[_Source]]] = {}
+        self._open: dict[str, list[_Line[_Source]]] = {}
+        self._short: dict[str, deque[_Line[_Source]]] = {}  # that have gone; without their values
 
     def add(
         self, footprints: Footprints, source: _Source
-    ) -> Iterator[tuple[list[_Source], dict[str, Any]]]:
+    ) -> Iterator[tuple[list[_Source], dict[str, Any] | Rejected]]:
         """The lines that these footprints complete. Those with no time or position are left out."""
-        lines = self._open.setdefault((footprints.platform, footprints.instrument.name), [])
-        whole = footprints.instrument.positions
-        for row in np.flatnonzero(
-            np.isfinite(footprints.time) & (footprints.position > 0)
-        ).tolist():
-            if not any(line.add(footprints, row, source) for line in lines):
-                lines.append(_Line(int(footprints.line[row]), footprints.time[row]))
-                lines[-1].add(footprints, row, source)
-            while lines and (len(lines[0].positions) == whole or len(lines) > _LINES_AWAITED):
-                yield lines.pop(0).message()
+        stream = f"{footprints.platform}/{footprints.instrument.name}"
+        lines = self._open.setdefault(stream, [])
+        position, time = footprints.position, footprints.time
+        start = time - footprints.instrument.seconds_into_scan(position)
+        each = map(_Footprint, position.tolist(), time.tolist(), start.tolist())
+        for row, one in enumerate(each):
+            if math.isnan(one.time) or one.position < 1:
+                continue
+            if not any(line.add(one, footprints, row, source) for line in lines):
+                lines.append(_Line(one))
+                lines[-1].add(one, footprints, row, source)
+            while lines and (lines[0].whole or len(lines) > _LINES_AWAITED):
+                yield from self._release(stream)
 
     def finish(
         self, ended: Callable[[_Source], bool]
-    ) -> Iterator[tuple[list[_Source], dict[str, Any]]]:
+    ) -> Iterator[tuple[list[_Source], dict[str, Any] | Rejected]]:
         """The waiting lines whose sources have all ended, and whole ones that they held up."""
-        for lines in self._open.values():
-            while lines and (
-                len(lines[0].positions) == lines[0].parts[0][0].instrument.positions
-                or all(map(ended, lines[0].sources))
-            ):
-                yield lines.pop(0).message()
+        for stream, lines in self._open.items():
+            while lines and (lines[0].whole or all(map(ended, lines[0].sources))):
+                yield from self._release(stream)
 
     def sources(self) -> list[_Source]:
         """Those of the waiting lines."""
         return [one for lines in self._open.values() for line in lines for one in line.sources]
+
+    def _release(self, stream: str) -> Iterator[tuple[list[_Source], dict[str, Any] | Rejected]]:
+        """A scan is processed once. So a line's late rest would pass for a repeat, unremarked."""
+        line = self._open[stream].pop(0)
+        sources, message = line.message()
+        short = self._short.setdefault(stream, deque(maxlen=_SHORT_LINES_REMEMBERED))
+        footprints = line.parts[0][0]
+        earlier = next((one for one in short if one.shares_scan(line.first, footprints)), None)
+        if earlier and (late := line.positions - earlier.positions):
+            earlier.positions |= late
+            reason = f"{len(late)} footprints came after the rest of their line had gone"
+            yield sources, Rejected(Cause.BAD_TIME, reason, f"{stream} {iso_time(message['time'])}")
+            return
+        if not (earlier or line.whole):
+            short.append(_Line(line.first, positions=line.positions))
+        yield sources, message

@@ -1,11 +1,11 @@
 """What the readers share. A file is read part by part, so that it can be read while it grows."""
 
-from collections.abc import Iterable, Iterator, Mapping
+import os
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, BinaryIO, Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from daemon.errors import Cause, Rejected
 from daemon.formats.lines import Footprints
@@ -31,6 +31,7 @@ class Reading:
     start: int = 0  # or the end of an earlier part
     final: bool = True  # else the file may grow, and a cut end is no error
     notes: set[str] = field(default_factory=set)  # what a reader remembers of this file
+    name: str = ""  # for the log
 
     def at(self, offset: int, size: int) -> bytes:
         self.file.seek(offset)
@@ -42,19 +43,9 @@ class Reading:
         header: np.void = np.frombuffer(content, layout)[0]
         return header
 
-    def records(
-        self, first: int, layout: np.dtype[np.void], most: int
-    ) -> Iterator[tuple[int, NDArray[np.void]]]:
-        """Up to `most` whole records at a time, with the offset after them."""
-        offset = max(first, self.start)
-        while content := self.at(offset, most * layout.itemsize):
-            if not (count := len(content) // layout.itemsize):
-                reason = (
-                    f"the last record is cut short, at {len(content)} of {layout.itemsize} bytes"
-                )
-                raise Rejected(Cause.MALFORMED, reason, f"byte {offset}")
-            offset += count * layout.itemsize
-            yield offset, np.frombuffer(content, layout, count)
+    @property
+    def size(self) -> int:
+        return self.file.seek(0, os.SEEK_END)
 
 
 def layout(size: int, /, **fields: tuple[int, Any]) -> np.dtype[np.void]:

@@ -13,7 +13,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daemon.errors import Cause, Rejected
-from daemon.formats import bufr
 from daemon.product import Product
 from daemon.provenance import Provenance
 
@@ -55,14 +54,12 @@ _HARMLESS = ("LAND_OR_ICE", "CLOUD_REMOVED")
 _GRAVE = ("LEVEL1_QUALITY", "UNSETTLED", "NOISY", "HIGH_CLOUD", "CLOUD_WATER", "OUTLIER")
 
 
-def refuse_product(message: bufr.Message) -> None:
-    """For the reader of level 1."""
-    if message.has("text"):
-        text = eccodes.codes_get_string_array(message.handle, "#1#text")[0]
-        for name, made in _MADE.items():
-            if text.startswith(_MARK) and made in text:
-                reason = f"it holds sounderd's {name} product, which would be {name} twice"
-                raise Rejected(Cause.BAD_FIELD, reason)
+def refuse_product(text: str) -> None:
+    """For the reader of level 1, which has found this text in a message."""
+    for name, made in _MADE.items():
+        if text.startswith(_MARK) and made in text:
+            reason = f"it holds sounderd's {name} product, which would be {name} twice"
+            raise Rejected(Cause.BAD_FIELD, reason)
 
 
 class Writer:

@@ -1,4 +1,4 @@
-"""What the records of NOAA's and AAPP's formats share: dates, places and quality words.
+"""What the records of NOAA's and AAPP's formats share: places and quality words.
 
 Bits count from 0 at the least significant, as in the NOAA KLM User's Guide, 8.3.1.
 """
@@ -9,15 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from daemon.errors import Cause, Rejected
 from daemon.formats.parts import Message
 from daemon.scan import VERSION
 from processors.arrays import Bool, Float, Int
 
 SUSPECT, UNUSABLE = 1, 2
-
-_DAY_SECONDS = 86400
-_LONGEST_FILE_SECONDS = 4 * 3600  # two orbits, when a downlink was missed
 
 
 def any_bit(words: Int, *bits: int) -> Bool:
@@ -45,29 +41,6 @@ def sounder_quality(records: NDArray[np.void], channels: int) -> Int:
     return np.asarray(np.maximum(line_quality(records)[:, None, None], channel), np.uint8)
 
 
-def times(records: NDArray[np.void], header: np.void) -> Float:
-    """(line) seconds since 1970; NaN where the date cannot be.
-
-    The year, day and millisecond are separate counters, and at midnight or New Year one may turn
-    before the next does. A line that is just a day or a year outside its file is put back into it.
-    """
-    start, given = _seconds(header), _seconds(records)
-    mended = given
-    for other in (_seconds(records, -1), _seconds(records, 1), given + _DAY_SECONDS, given):
-        mended = np.where((other >= start) & (other < start + _LONGEST_FILE_SECONDS), other, mended)
-    return mended
-
-
-def _seconds(dated: NDArray[np.void] | np.void, years_on: int = 0) -> Float:
-    year, day, millisecond = (
-        np.asarray(dated[name], np.int64) for name in ("year", "day", "millisecond")
-    )
-    new_year = (year + years_on - 1970).astype("datetime64[Y]").astype("datetime64[D]")
-    seconds = (new_year.astype(float) + day - 1) * _DAY_SECONDS + millisecond / 1000
-    real = (day >= 1) & (day <= 366) & (millisecond >= 0)
-    return np.where(real & (millisecond < (_DAY_SECONDS + 1) * 1000), seconds, np.nan)
-
-
 def within(degrees: Float, low: float, high: float) -> Float:
     """A flipped bit in one footprint's place or angle costs only that footprint."""
     return np.where((degrees >= low) & (degrees <= high), degrees, np.nan)
@@ -85,12 +58,9 @@ def geometry(place: Int, zenith: Int, solar_zenith: Int) -> dict[str, Float]:
 
 def messages(
     shared: Mapping[str, Any], number: Int | None, time: Float, fields: Mapping[str, NDArray[Any]]
-) -> Iterator[Message | Rejected]:
+) -> Iterator[Message]:
     """A scan message for each line. `fields` have a leading line axis."""
     for row, seconds in enumerate(time.tolist()):
         line = None if number is None else int(number[row])
-        if np.isnan(seconds):
-            yield Rejected(Cause.BAD_TIME, "its date does not exist", f"line {line}")
-        else:
-            own = {name: values[row] for name, values in fields.items()}
-            yield {"v": VERSION, **shared, "time": seconds, "line": line, **own}
+        own = {name: values[row] for name, values in fields.items()}
+        yield {"v": VERSION, **shared, "time": seconds, "line": line, **own}

@@ -73,7 +73,8 @@ def content_of(form, request):
     if form in ("klm", "bufr"):
         folder = request.getfixturevalue("data") / "level1/amsu-a"
         if form == "klm":
-            return next(folder.glob("NSS.*.WI")).read_bytes()[: 8 * 2560]
+            orbit = next(folder.glob("NSS.*.WI")).read_bytes()
+            return orbit[:144] + (7).to_bytes(2) + orbit[146 : 8 * 2560]
         return (folder / "aaen_55.bufr").read_bytes()
     if form == "eps":
         opening, lines = level1.eps_avhrr(2)

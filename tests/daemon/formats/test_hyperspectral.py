@@ -5,6 +5,7 @@ import pytest
 from benchmarks.spectra import scans
 from daemon.errors import Rejected
 from daemon.formats import bufr
+from daemon.formats.apart.bufr import unpacked
 from daemon.inputs import read_scans
 from processors.instruments import platforms
 
@@ -12,8 +13,11 @@ from processors.instruments import platforms
 def first_message(data, name, *keys):
     """Values as ecCodes gives them key by key."""
     _, content = next(bufr.split(data / "level1" / "hyperspectral" / f"{name}.bufr"))
-    with bufr.unpacked(content) as message:
-        return [message.column(key, rank) for key, rank in keys]
+    with unpacked(content) as handle:
+        size = eccodes.codes_get(handle, "numberOfSubsets")
+        columns = [eccodes.codes_get_double_array(handle, f"#{rank}#{key}") for key, rank in keys]
+    missing = eccodes.CODES_MISSING_DOUBLE
+    return [np.broadcast_to(np.where(one == missing, np.nan, one), size) for one in columns]
 
 
 def test_an_iasi_line_is_whole_and_scaled_band_by_band(data):

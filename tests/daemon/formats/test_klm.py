@@ -12,7 +12,8 @@ AMSU, HIRS = 2560, 4608
 def amsu(data):
     """The header and the first ten lines of a real orbit."""
     [path] = data.glob("level1/amsu-a/NSS.*.WI")
-    return bytearray(path.read_bytes()[: 11 * AMSU])
+    put(content := bytearray(path.read_bytes()[: 11 * AMSU]), 0, 144, 10, size=2)
+    return content
 
 
 @pytest.fixture(scope="module")
@@ -67,7 +68,7 @@ def test_a_little_endian_file_reads_the_same(tmp_path, amsu):
         part = swapped[rows, start:end]
         part[...] = part.reshape(len(part), -1, size)[..., ::-1].reshape(part.shape)
 
-    for span in [(4, 22, 2), (72, 80, 2), (84, 88, 2), (88, 92, 4), (688, 868, 4)]:
+    for span in [(4, 22, 2), (72, 88, 2), (88, 92, 4), (144, 146, 2), (688, 868, 4)]:
         swap(slice(1), *span)
     for span in [(0, 8, 2), (8, 12, 4), (24, 32, 4), (32, 64, 2), (80, 260, 4), (472, 652, 2)]:
         swap(slice(1, None), *span)

@@ -1,0 +1,110 @@
+"""Decoding in a process of its own. This package's other modules run there.
+
+ecCodes and HDF5 are C, and a damaged file can make them crash, spin, or ask for all the memory
+there is. That then costs one rejection, and not the service or the feeder.
+"""
+
+import atexit
+import os
+import signal
+import subprocess
+import sys
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any
+
+from daemon.errors import Cause, Rejected
+from daemon.formats.apart import frames
+
+# For each result. An uncompressed line of IASI is the most costly real one.
+MOST_BYTES, MOST_CPU_SECONDS = 2 << 30, 60.0
+
+
+class Crashed(Rejected):
+    """The input ended the process."""
+
+
+class _Decoder:
+    def __init__(self) -> None:
+        self.owner = os.getpid()
+        settings = {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", "-m", __name__, str(MOST_BYTES), str(MOST_CPU_SECONDS)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,  # the libraries print each fault that they also raise
+            env=os.environ | settings,
+        )
+
+    def ask(self, request: list[Any]) -> None:
+        assert self._process.stdin
+        with suppress(BrokenPipeError):  # and then there is no answer
+            frames.write(self._process.stdin, request)
+
+    def answer(self) -> Any:
+        assert self._process.stdout
+        return frames.read(self._process.stdout) or ("ended", self._process.wait())
+
+    def close(self) -> None:
+        with suppress(BrokenPipeError), self._process:
+            self._process.kill()
+
+
+_idle: list[_Decoder] = []
+
+
+def results(function: str, *arguments: Any, keep: bool = True) -> Iterator[Any]:
+    """What a generator of this package, such as "bufr.values", yields; or what it rejects.
+
+    Arguments and results are what msgpack holds, and arrays. Unless told not to `keep` it, the
+    process waits for the next call.
+    """
+    given = 0
+    for last_try in (False, True):  # the first may pay for an earlier input, or for a stray kill
+        decoder, free = _take(), False
+        try:
+            decoder.ask([function, arguments])
+            count = 0
+            while (answer := decoder.answer())[0] == "result":
+                if (count := count + 1) > given:
+                    given = count
+                    yield answer[1]
+            kind, content = answer
+            free = keep and kind in ("done", "rejected")
+        finally:
+            if free:
+                _idle.append(decoder)
+            else:
+                decoder.close()
+        if kind == "done":
+            return
+        if kind == "rejected":
+            raise Rejected(Cause(content[0]), *content[1:])
+        if kind == "system":
+            raise OSError(*content)
+        if kind == "failed":
+            raise RuntimeError(content)
+        if kind == "memory":
+            raise Crashed(Cause.TOO_LARGE, f"it takes over {MOST_BYTES} bytes to decode")
+        if content == -signal.SIGPROF:
+            raise Crashed(Cause.TOO_LARGE, f"it takes over {MOST_CPU_SECONDS:g} s to decode")
+        if last_try:
+            how = signal.strsignal(-content) if content < 0 else f"status {content}"
+            raise Crashed(Cause.MALFORMED, f"it crashes the library that decodes it ({how})")
+
+
+def _take() -> _Decoder:
+    with suppress(IndexError):
+        while (decoder := _idle.pop()).owner != os.getpid():
+            pass  # it came through a fork
+        return decoder
+    return _Decoder()
+
+
+@atexit.register
+def dismiss() -> None:
+    """End the processes that wait, and so give back their memory."""
+    with suppress(IndexError):
+        while decoder := _idle.pop():
+            if decoder.owner == os.getpid():
+                decoder.close()
