@@ -7,15 +7,18 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 
+from daemon import codec
 from daemon.broker import BrokerError, Connector, Link
 from daemon.config import Config
 from daemon.errors import Rejected
-from daemon.scan import Scan
+from daemon.scan import VERSION, Scan
 from daemon.topics import Topics
 
 _PATIENCE_SECONDS = 60.0  # for a broker that goes away in mid-feed
 _LONGEST_GAP_SECONDS = 30.0  # of observation; the hours between passes are not waited out
 _STATUS_SECONDS = 1.0
+# Sent without waiting for one another. After a lost connection they may all go again.
+_BATCH_MESSAGES, _BATCH_BYTES = 20, 1 << 20
 
 
 @dataclass
@@ -23,6 +26,13 @@ class Summary:
     sent: Counter[str] = field(default_factory=Counter)  # by stream
     rejected: int = 0
     service_known: bool = False  # else the broker had nobody to keep the scans for
+
+
+@dataclass
+class _Batch:
+    messages: list[tuple[str, bytes]] = field(default_factory=list)
+    streams: list[str] = field(default_factory=list)  # of its scans
+    due: float = 0.0  # on the monotonic clock
 
 
 async def feed(
@@ -33,17 +43,16 @@ async def feed(
 ) -> Summary:
     """Publish at `speed` times real time, or with None as fast as the broker takes them."""
     connector, topics, summary = Connector(config.broker_in_use), Topics(config.prefix), Summary()
-    schedule = _schedule(items, speed, summary, report)
+    batches = _batches(items, config, speed, summary, report)
     pending, lost_at = None, None
     while True:
         try:
             async with connector.connect() as link:
                 summary.service_known = summary.service_known or await service_known(link, topics)
-                while pending := pending or next(schedule, None):
-                    scan, due = pending
-                    await asyncio.sleep(due - time.monotonic())
-                    await link.publish(topics.scan(scan), scan.encode())
-                    summary.sent[scan.stream] += 1
+                while pending := pending or next(batches, None):
+                    await asyncio.sleep(pending.due - time.monotonic())
+                    await link.publish_all(pending.messages)
+                    summary.sent.update(pending.streams)
                     pending = lost_at = None
             return summary
         except BrokerError as error:
@@ -54,20 +63,46 @@ async def feed(
             await asyncio.sleep(1)
 
 
-def _schedule(
+def _batches(
     items: Iterable[Scan | Rejected],
+    config: Config,
     speed: float | None,
     summary: Summary,
     report: Callable[[Rejected], None],
-) -> Iterator[tuple[Scan, float]]:
-    """Each scan, and when on the monotonic clock it is due."""
-    pace = Pace(speed)
+) -> Iterator[_Batch]:
+    pace, batch, size = Pace(speed), _Batch(), 0
     for item in items:
         if isinstance(item, Rejected):
             summary.rejected += 1
             report(item)
         else:
-            yield item, pace.due(item)
+            batch.streams.append(item.stream)
+            batch.due = pace.due(item)
+        batch.messages.append(message_of(item, config))
+        size += len(batch.messages[-1][1])
+        if speed or size > _BATCH_BYTES or len(batch.messages) == _BATCH_MESSAGES:
+            yield batch
+            batch, size = _Batch(), 0
+    if batch.messages:
+        yield batch
+
+
+def message_of(item: Scan | Rejected, config: Config) -> tuple[str, bytes]:
+    """Topic and payload. What a feeder refuses is told as the service tells its own refusals."""
+    topics = Topics(config.prefix)
+    if isinstance(item, Scan):
+        return topics.scan(item), item.encode()
+    notice = {
+        "v": VERSION,
+        "cause": str(item.cause),
+        "reason": str(item).encode(errors="replace").decode(),  # a file's name need not be UTF-8
+        "topic": "",
+        "instance": config.instance,
+        "received": time.time(),
+        "size": 0,
+        "payload": None,
+    }
+    return topics.rejected, codec.pack(notice)
 
 
 class Pace:

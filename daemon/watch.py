@@ -11,8 +11,9 @@ from pathlib import Path
 from daemon.broker import BrokerError, Connector, Link
 from daemon.config import Config
 from daemon.errors import Rejected, UsageError
-from daemon.feed import Pace, service_known
+from daemon.feed import Pace, message_of, service_known
 from daemon.folder import Folder
+from daemon.formats import apart
 from daemon.inputs import Reader
 from daemon.notify import Notifier
 from daemon.scan import Scan
@@ -22,6 +23,7 @@ from state.feeder import Memory
 log = logging.getLogger(__name__)
 
 _RECONNECT_SECONDS = 1.0
+_IDLE_SECONDS = 60.0  # after which the decoding process is let go
 
 
 def watch(path: Path, config: Config, speed: float | None) -> None:
@@ -47,7 +49,8 @@ class _Watch:
         self._topics, self._systemd = Topics(config.prefix), Notifier()
         self._stop = asyncio.Event()
         self._round: Iterator[Scan | Rejected] | None = None
-        self._pending: Scan | None = None
+        self._pending: Scan | Rejected | None = None
+        self._last_item = time.monotonic()
         self._pace = Pace(speed)
 
     async def run(self) -> None:
@@ -89,12 +92,13 @@ class _Watch:
 
     async def _feed(self, link: Link) -> None:
         while not self._stop.is_set():
-            if not (scan := self._pending):
+            if not (item := self._pending):
                 await self._fetch()
                 continue
-            await link.publish(self._topics.scan(scan), scan.encode())
-            self._folder.mark_sent(scan)
-            self._pending = None
+            await link.publish(*message_of(item, self._config))
+            if isinstance(item, Scan):
+                self._folder.mark_sent(item)
+            self._pending, self._last_item = None, time.monotonic()
 
     async def _fetch(self) -> None:
         """Files are read in a thread, so that the connection stays alive meanwhile."""
@@ -102,14 +106,16 @@ class _Watch:
             self._round, self._pace = self._folder.poll(time.monotonic()), Pace(self._speed)
         item = await asyncio.to_thread(next, self._round, None)
         self._systemd.alive()
+        self._pending = item
         if item is None:
             self._round = None
+            if time.monotonic() - self._last_item > _IDLE_SECONDS:
+                apart.dismiss()
             await self._pause(self._config.feed.poll_seconds)
         elif isinstance(item, Rejected):
             about = {"subject": item.subject, "cause": item.cause.value, "reason": item.reason}
             log.warning("rejected", extra=about)
         else:
-            self._pending = item
             await self._pause(self._pace.due(item) - time.monotonic())
 
     async def _pause(self, seconds: float) -> None:

@@ -18,6 +18,7 @@ from daemon.formats.apart import frames
 
 # For each result. An uncompressed line of IASI is the most costly real one.
 MOST_BYTES, MOST_CPU_SECONDS = 2 << 30, 60.0
+_MOST_CALLS = 1000  # of one process, so that a leak in a library never reaches the limit
 
 
 class Crashed(Rejected):
@@ -26,7 +27,7 @@ class Crashed(Rejected):
 
 class _Decoder:
     def __init__(self) -> None:
-        self.owner = os.getpid()
+        self.owner, self.calls = os.getpid(), 0
         settings = {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, str(MOST_BYTES), str(MOST_CPU_SECONDS)],
@@ -38,6 +39,7 @@ class _Decoder:
 
     def ask(self, request: list[Any]) -> None:
         assert self._process.stdin
+        self.calls += 1
         with suppress(BrokenPipeError):  # and then there is no answer
             frames.write(self._process.stdin, request)
 
@@ -53,11 +55,10 @@ class _Decoder:
 _idle: list[_Decoder] = []
 
 
-def results(function: str, *arguments: Any, keep: bool = True) -> Iterator[Any]:
+def results(function: str, *arguments: Any) -> Iterator[Any]:
     """What a generator of this package, such as "bufr.values", yields; or what it rejects.
 
-    Arguments and results are what msgpack holds, and arrays. Unless told not to `keep` it, the
-    process waits for the next call.
+    Arguments and results are what msgpack holds, and arrays. The process waits for the next call.
     """
     given = 0
     for last_try in (False, True):  # the first may pay for an earlier input, or for a stray kill
@@ -70,7 +71,7 @@ def results(function: str, *arguments: Any, keep: bool = True) -> Iterator[Any]:
                     given = count
                     yield answer[1]
             kind, content = answer
-            free = keep and kind in ("done", "rejected")
+            free = kind in ("done", "rejected") and decoder.calls < _MOST_CALLS
         finally:
             if free:
                 _idle.append(decoder)
