@@ -96,9 +96,11 @@ class Filer:
             if one.step == Step.WRITTEN:
                 await asyncio.to_thread(self.place, one)
             elif not await asyncio.to_thread(self._passes.spool_of(one).exists):
-                await asyncio.to_thread(self._give_up, one)
+                await asyncio.to_thread(self._give_up, one, "has been removed")
+            elif written := await self.write(one, folder):
+                await asyncio.to_thread(self.place, written)
             else:
-                await asyncio.to_thread(self.place, await self.write(one, folder))
+                await asyncio.to_thread(self._give_up, one, "is damaged throughout")
         except (OSError, StateError) as error:
             self._errors.inc()
             if one.id not in self._retries:
@@ -110,8 +112,8 @@ class Filer:
         else:
             self._retries.pop(one.id, None)
 
-    async def write(self, one: Pass, folder: Path) -> Pass:
-        """Take an ended pass to the next step."""
+    async def write(self, one: Pass, folder: Path) -> Pass | None:
+        """Take an ended pass to the next step; None if nothing is left of it."""
         # The writer of a service that was killed may live a moment longer, with a file of its own.
         part = folder / f".{one.id}.{os.getpid()}.part"
         await asyncio.to_thread(_remove_parts, folder, one)
@@ -121,6 +123,12 @@ class Filer:
         except BaseException:
             await asyncio.to_thread(_remove_parts, folder, one)
             raise
+        if written is None:
+            return None
+        if lost := one.scans - len(times := written.times):
+            self._errors.inc()
+            log.error("spool file damaged; the rest is written", extra=_about(one) | {"lost": lost})
+            one = one._replace(start=min(times), end=max(times), scans=len(times))
         return await asyncio.to_thread(self._name, one, part, written)
 
     def _name(self, one: Pass, part: Path, written: Written) -> Pass:
@@ -132,7 +140,8 @@ class Filer:
                 )
                 if not (self._store.has_named(name) or os.path.lexists(part.with_name(name))):
                     break
-            message = announce(one, part.with_name(name), *written, config.files, config.instance)
+            path, (length, sha512, box, _) = part.with_name(name), written
+            message = announce(one, path, length, sha512, box, config.files, config.instance)
             one = one._replace(step=Step.WRITTEN, part=str(part), name=name, notification=message)
             self._store.commit(Changes(self._store, passes=[one]))
         return one
@@ -158,13 +167,15 @@ class Filer:
         with suppress(OSError):  # or at the next start
             self._passes.spool_of(one).unlink()
 
-    def _give_up(self, one: Pass) -> None:
+    def _give_up(self, one: Pass, why: str) -> None:
         self._store.commit(Changes(self._store, passes=[one._replace(step=Step.DONE)]))
         self._errors.inc()
-        log.error("pass has no file: its spool file has been removed", extra=_about(one))
+        log.error("pass has no file: its spool file %s", why, extra=_about(one))
+        with suppress(OSError):
+            self._passes.spool_of(one).unlink()
 
 
-async def _run_writer(source: Path, one: Pass, part: Path) -> Written:
+async def _run_writer(source: Path, one: Pass, part: Path) -> Written | None:
     arguments = source, one.spooled, one.format, part, os.getpid()
     process = await asyncio.create_subprocess_exec(
         *(sys.executable, "-P", "-m", "daemon.files.writer", *map(str, arguments)),
@@ -183,7 +194,8 @@ async def _run_writer(source: Path, one: Pass, part: Path) -> Written:
     if process.returncode:
         last = complaint.decode(errors="replace").strip().rpartition("\n")[2]
         raise OSError(last or f"the writer ended with status {process.returncode}")
-    return Written(*json.loads(answer.splitlines()[-1]))
+    written = json.loads(answer.splitlines()[-1])
+    return Written(*written) if written else None
 
 
 def _require_room(folder: Path, size: int) -> None:

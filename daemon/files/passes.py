@@ -26,11 +26,28 @@ from state.store import Changes, StateError, Store
 log = logging.getLogger(__name__)
 
 # A pass ends when so many scans in a row have gone to others. Fewer may be lines with wrong times,
-# which must not cut it in two. This also bounds how many passes a stream has open.
+# which must not cut it in two; so may more, if they are scattered and make no pass of this size.
+# This also bounds how many passes a stream has open.
 MOVED_ON_SCANS = 8
 _FULL_DISK_SECONDS = 600  # one follows another with no gap, on these marks of the clock
 _MOST_WAITING_PASSES = 10_000
 _MEGABYTE = 1e6
+
+
+def in_spool(config: Config) -> list[Pass]:
+    """The passes that the spool's files hold, as ended: for a state that has lost track of them."""
+    found = []
+    for path in sorted((config.state_dir / spool.FOLDER).glob("*")):
+        length, times, size = path.stat().st_size, [], 0
+        for product, _ in spool.read(path, length):
+            times.append(product.scan.time)
+            size += outputs.size_of(product)
+        if times:
+            format = outputs.format_for(product, config.files.format)
+            about = path.name, product.scan.stream, product.layout.name, "", format
+            extent = min(times), max(times), len(times), length, size
+            found.append(Pass(*about, *extent, step=Step.ENDED))
+    return found
 
 
 class Passes:
@@ -128,22 +145,26 @@ class Passes:
         form, size = outputs.form_of(product, format, provenance), outputs.size_of(product)
         if isinstance(scan.description, GeostationaryImager):
             form += f"/{scan.time // _FULL_DISK_SECONDS:.0f}"
-        home = None
+        home, others = None, []
         for one in list(passes.values()):
             if (one.step, one.stream, one.product) != (Step.OPEN, scan.stream, name):
                 continue
             gap = max(one.start - scan.time, scan.time - one.end)
             if home or one.form != form or gap > settings.gap_seconds:
-                one = one._replace(passed_over=one.passed_over + 1)
-                over = one.passed_over >= MOVED_ON_SCANS
+                others.append(one._replace(passed_over=one.passed_over + 1))
+                continue
+            span = max(one.end, scan.time) - min(one.start, scan.time)
+            too_big = one.size + size > settings.size_megabytes * _MEGABYTE
+            if too_big or span > settings.span_seconds:
+                passes[one.id] = one._replace(step=Step.ENDED)
             else:
-                span = max(one.end, scan.time) - min(one.start, scan.time)
-                too_big = one.size + size > settings.size_megabytes * _MEGABYTE
-                over = too_big or span > settings.span_seconds
-                home = None if over else one
-            passes[one.id] = one._replace(step=Step.ENDED) if over else one
+                home = one
         if home is None:
             home = Pass(str(uuid.uuid4()), scan.stream, name, form, format, scan.time, scan.time)
+        for one in others:
+            rival = home.scans + 1 >= MOVED_ON_SCANS or one.scans < MOVED_ON_SCANS
+            over = rival and one.passed_over >= MOVED_ON_SCANS
+            passes[one.id] = one._replace(step=Step.ENDED) if over else one
         passes[home.id] = home._replace(
             start=min(home.start, scan.time),
             end=max(home.end, scan.time),

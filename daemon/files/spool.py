@@ -1,14 +1,17 @@
 """A pass's products on disk, until it becomes a file.
 
 Each record holds its own layout, so that it can be read after an upgrade and with no stage loaded.
+Before it stand its CRC-32 and its length. The first release left the CRC zero.
 """
 
 import os
+import struct
+import zlib
 from collections.abc import Iterable, Iterator
 from enum import IntFlag
 from functools import cache
 from pathlib import Path
-from typing import Any, cast
+from typing import Any, BinaryIO, cast
 
 import msgpack
 import numpy as np
@@ -20,7 +23,11 @@ from daemon.scan import Scan
 
 FOLDER = "spool"  # in the state's
 
-_LENGTH_BYTES = 8
+_HEAD = struct.Struct(">II")
+_FIRST_KEY = b"\xa4name"  # in msgpack. It follows the head, and the byte that opens the map
+_KEY_OFFSET = _HEAD.size + 1
+_SEARCH_BYTES = 1 << 20
+_MOST_BYTES = 256 << 20  # a longer record has a damaged length, and must not be read into memory
 _SCAN_FIELDS = (
     "platform",
     "instrument",
@@ -40,7 +47,7 @@ def append(path: Path, length: int, records: Iterable[tuple[Product, Provenance]
         file.truncate(file.seek(length))
         for product, provenance in records:
             record = _packed(product, provenance)
-            file.write(len(record).to_bytes(_LENGTH_BYTES))
+            file.write(_HEAD.pack(zlib.crc32(record), len(record)))
             file.write(record)
         file.flush()
         os.fsync(file.fileno())
@@ -48,15 +55,31 @@ def append(path: Path, length: int, records: Iterable[tuple[Product, Provenance]
 
 
 def read(path: Path, length: int) -> Iterator[tuple[Product, Provenance]]:
-    """The records in the first `length` bytes. Their scans have a place and time, but no values."""
+    """The sound records in the first `length` bytes. Their scans have a place, but no values."""
     with path.open("rb") as file:
-        while (start := file.tell()) < length:
-            size = int.from_bytes(file.read(_LENGTH_BYTES))
+        length = min(length, os.fstat(file.fileno()).st_size)
+        while (start := file.tell()) + _HEAD.size < length:
+            checksum, size = _HEAD.unpack(file.read(_HEAD.size))
+            content = file.read(size) if size <= min(length - file.tell(), _MOST_BYTES) else b""
             try:
-                record = _unpacked(file.read(min(size, length - start)))
-            except (ValueError, KeyError, TypeError, msgpack.UnpackException):
-                raise OSError(f"{path} is damaged at byte {start}; delete it to give up") from None
-            yield record
+                if checksum and checksum != zlib.crc32(content):
+                    raise ValueError
+                record = _unpacked(content)
+            except (ValueError, LookupError, TypeError, AttributeError, msgpack.UnpackException):
+                file.seek(_next_record(file, start + 1) or length)
+            else:
+                yield record
+
+
+def _next_record(file: BinaryIO, start: int) -> int | None:
+    """Where one seems to begin, from `start` on."""
+    while True:
+        file.seek(start + _KEY_OFFSET)
+        if (found := (block := file.read(_SEARCH_BYTES)).find(_FIRST_KEY)) >= 0:
+            return start + found
+        if len(block) < _SEARCH_BYTES:
+            return None
+        start += _SEARCH_BYTES - len(_FIRST_KEY)
 
 
 def _packed(product: Product, provenance: Provenance) -> bytes:

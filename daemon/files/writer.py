@@ -26,18 +26,22 @@ class Written(NamedTuple):
     length: int
     sha512: str  # in base 64
     box: list[float] | None  # west, south, east, north
+    times: list[float]  # of the scans in it, which are fewer if the spool was damaged
 
 
-def write(source: Path, length: int, format: str, path: Path, service: int) -> Written:
-    """Gives up if `service` stops being this process's parent."""
+def write(source: Path, length: int, format: str, path: Path, service: int) -> Written | None:
+    """None if no record is sound. Gives up if `service` stops being this process's parent."""
     records, extent, unsynced = spool.read(source, length), Extent(), 0
-    first = next(records)
+    if (first := next(records, None)) is None:
+        return None
+    times = []
     writer = outputs.open_writer(path, format, *first)
     for product, _ in chain([first], records):
         if os.getppid() != service:
             raise OSError("the service has gone")
         writer.write(product)
         extent.add(product.scan)
+        times.append(product.scan.time)
         if (unsynced := unsynced + outputs.size_of(product)) > _SYNC_BYTES:
             outputs.sync(path)
             unsynced = 0
@@ -46,7 +50,7 @@ def write(source: Path, length: int, format: str, path: Path, service: int) -> W
     outputs.sync(path.parent)
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha512").digest()
-        return Written(file.tell(), base64.b64encode(digest).decode(), extent.box)
+        return Written(file.tell(), base64.b64encode(digest).decode(), extent.box, times)
 
 
 def main() -> None:

@@ -121,16 +121,29 @@ def test_a_full_disk_is_reported_once_and_the_file_comes_when_there_is_room(
     assert numbers(*office.start().finish()) == [0, 1]
 
 
-def test_a_damaged_spool_holds_up_no_other_pass_and_can_be_given_up(office, caplog):
-    office.start().take(0, 1, 1000)
-    damaged = office.passes.spool_of(office.at(Step.OPEN)[0])
-    os.truncate(damaged, damaged.stat().st_size - 100)
-    office.end_all()
-    office.run_until(lambda: office.at(Step.DONE))
-    assert f"{damaged} is damaged at byte" in caplog.records[0].reason
-    damaged.unlink()
-    assert numbers(*office.finish()) == [1000]
+def test_what_is_sound_in_a_damaged_spool_file_is_written(office, caplog):
+    office.start().take(*range(7))
+    path = office.passes.spool_of(office.at(Step.OPEN)[0])
+    content = bytearray(path.read_bytes())
+    record = len(content) // 7
+    content[5] ^= 1  # the first one's length
+    content[2 * record + record // 2] ^= 1  # one value of the third
+    content[4 * record : 4 * record + 4] = bytes(4)  # no damage: the first release had no CRC
+    path.write_bytes(content[:-100])
+    [file], [message] = office.finish(), office.notifications
+    assert numbers(file) == [1, 3, 4, 5]
+    assert file.name.endswith("-20231114221328-20231114221400.nc")
+    assert (message["properties"]["scans"], caplog.records[0].lost, office.errors) == (4, 3, 1)
+
+
+def test_a_pass_of_which_nothing_is_left_is_given_up(office, caplog):
+    office.start().take(0, 1000)
+    removed, ruined = map(office.passes.spool_of, office.at(Step.OPEN))
+    removed.unlink()
+    ruined.write_bytes(b"\xa4name" * 1000)
+    assert office.finish() == list(office.state.glob("spool/*")) == []
     assert "its spool file has been removed" in caplog.text
+    assert "its spool file is damaged throughout" in caplog.text
 
 
 def test_a_small_file_does_not_wait_for_a_large_one_and_a_stop_keeps_that_for_later(

@@ -46,6 +46,12 @@ def test_a_line_with_a_wrong_time_is_kept_apart_and_does_not_cut_the_pass(office
     assert office.spans(Step.ENDED) == [(-24 * HOUR, -24 * HOUR, 1)]
 
 
+def test_a_burst_of_scattered_wrong_times_does_not_end_the_pass(office):
+    office.start().take(*range(10), *range(-40 * HOUR, 0, HOUR), 10)
+    assert (0, 10, 11) in office.spans(Step.OPEN)
+    assert len(office.at(Step.OPEN)) == 8
+
+
 def test_wild_times_cannot_keep_many_passes_open(office):
     office.start().take(*range(0, 30 * HOUR, HOUR))
     assert (len(office.at(Step.OPEN)), len(office.at(Step.ENDED))) == (8, 22)
