@@ -1,5 +1,6 @@
 """Real brokers and the real service, on loopback; and a client that uses only paho and msgpack."""
 
+import json
 import os
 import shutil
 import socket
@@ -13,6 +14,7 @@ import paho.mqtt.client as paho
 import pytest
 
 from daemon.demo import station as real_service
+from tests import forked
 from tests.scans import decode, encode
 
 HOST = "127.0.0.1"
@@ -90,18 +92,21 @@ class Mosquitto:
 class Client:
     """It keeps a session and reconnects, so it misses nothing that the service publishes."""
 
-    def __init__(self, port, prepare=lambda _paho: None):
+    def __init__(self, port, topics=("out/#", "rejected", "status/+"), prepare=lambda _paho: None):
         self.received = []
         self.paho = paho.Client(paho.CallbackAPIVersion.VERSION2, "test", clean_session=False)
-        self.paho.on_message = lambda _c, _u, m: self.received.append((m.topic, m.payload))
+        self.paho.on_message = lambda _c, _u, m: self.receive(m.topic, m.payload)
         subscribed = []
         self.paho.on_subscribe = lambda *_: subscribed.append(True)
-        self.paho.reconnect_delay_set(1, 1)
+        self.paho.reconnect_delay_set(0.1, 0.1)
         prepare(self.paho)
         self.paho.connect(HOST, port)
         self.paho.loop_start()
-        self.paho.subscribe([(f"sounderd/{t}", 1) for t in ("out/#", "rejected", "status/+")])
+        self.paho.subscribe([(f"sounderd/{t}", 1) for t in topics])
         wait_for(lambda: subscribed)
+
+    def receive(self, topic, payload):
+        self.received.append((topic, payload))
 
     def publish(self, topic, payload, qos=1):
         wait_for(self.paho.is_connected)
@@ -144,18 +149,29 @@ class Station:
         if self.mosquitto:
             cleanup.callback(self.mosquitto.stop)
 
-    def start(self, ready=True):
-        started = real_service.started(self.config, self.metrics_port, self.log)
+    def configure(self, *lines):
+        with self.config.open("a") as file:
+            file.writelines(f"{line}\n" for line in lines)
+
+    def events(self):
+        """What the service has logged."""
+        lines = self.log.read_text().splitlines()
+        return [json.loads(line) for line in lines if line[:1] + line[-1:] == "{}"]
+
+    def start(self, ready=True, afresh=False):
+        """Forked, unless `afresh` asks for a new interpreter, which takes seconds."""
+        launch = real_service if afresh else forked
+        started = launch.started(self.config, self.metrics_port, self.log)
         self.service = self.cleanup.enter_context(started)
         if ready:
             self.service.wait_until_ready()
 
-    def open(self):
+    def open(self, client=Client, afresh=False):
         """Broker, service and client."""
         if self.mosquitto:
             self.mosquitto.start()
-        self.start()
-        self.client = Client(self.port)
+        self.start(afresh=afresh)
+        self.client = client(self.port)
         self.cleanup.callback(self.client.close)
         return self
 
