@@ -81,13 +81,19 @@ class Link:
         self._hook(self._paho)
 
     def _hook(self, paho: Any) -> None:
-        connected, queue = paho.on_connect, paho._packet_queue
+        connected, disconnected, queue = paho.on_connect, paho.on_disconnect, paho._packet_queue
 
         def on_connect(client: Any, userdata: Any, flags: Any, *more: Any) -> None:
             self.resumed = flags.session_present
             connected(client, userdata, flags, *more)
 
-        paho.on_connect = on_connect
+        def on_disconnect(*arguments: Any) -> None:
+            disconnected(*arguments)
+            if not self._client._connected.done():  # which aiomqtt would wait out
+                refusal = aiomqtt.MqttError("the broker hung up without an answer")
+                self._client._connected.set_exception(refusal)
+
+        paho.on_connect, paho.on_disconnect = on_connect, on_disconnect
         # paho slices off what is left of a packet at every write: a copy, unless it is a view.
         paho._packet_queue = lambda kind, packet, *more: queue(kind, memoryview(packet), *more)
 
@@ -184,8 +190,9 @@ class Link:
         """A packet number means another message on the next connection, so forget them all."""
         self._unacknowledged.clear()
         self._paho._sock_close()  # aiomqtt leaves it open after a refusal or a time-out
-        if (ended := self._client._disconnected).done() and not ended.cancelled():
-            ended.exception()  # or asyncio logs it as never retrieved
+        for outcome in (self._client._connected, self._client._disconnected):
+            if outcome.done() and not outcome.cancelled():
+                outcome.exception()  # or asyncio logs it as never retrieved
 
 
 class Connector:

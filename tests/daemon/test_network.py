@@ -128,7 +128,7 @@ def test_a_scan_sent_to_one_member_of_a_cluster_is_corrected_at_another(secured,
             paho.tls_set(secured["cert_file"])
             paho.username_pw_set("station", PASSWORD)
 
-        client = Client(stations[0].port, secure)
+        client = Client(stations[0].port, prepare=secure)
         cleanup.callback(client.close)
         client.send(*scans(0, ("metop-b", "aqua")))
         assert len(client.products(10)) == 10
