@@ -16,6 +16,13 @@ from state.store import APPLICATION_ID, FILE_NAME, StateError, Store
 
 SQLITE = b"SQLite format 3\0"  # how such a file begins
 
+# Plain SQLITE_ERROR is what a table that has gone, or a header that makes no sense, gives.
+_DAMAGE_CODES = sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR
+
+
+class Damaged(StateError):
+    """The fault is in the file's contents, and will not pass as a full disk does."""
+
 
 class Key(NamedTuple):
     stream: str
@@ -43,11 +50,8 @@ def file_of(place: Path) -> Path:
     return path
 
 
-def read(place: Path, verify: bool = False) -> Contents:
-    """With `verify`, every page of the file is checked too."""
-    with _reading(file_of(place)) as database, closing(sqlite3.connect(":memory:")) as scratch:
-        if verify:
-            _verify(database)
+def read(place: Path) -> Contents:
+    with reading(file_of(place)) as database, closing(sqlite3.connect(":memory:")) as scratch:
         [(version,)] = database.execute("PRAGMA user_version")
         if steps := migrations.STEPS[version:]:
             database.backup(scratch)
@@ -69,20 +73,41 @@ def read(place: Path, verify: bool = False) -> Contents:
 def back_up(place: Path, target: Path) -> None:
     """Copy the state as of one commit to a new file, which appears whole or not at all."""
     source = file_of(place)
-    if target.exists():
+    with (
+        new_file(target) as partly,
+        reading(source) as database,
+        closing(sqlite3.connect(partly)) as copy,
+    ):
+        database.backup(copy)
+        copy.execute("PRAGMA journal_mode = DELETE").fetchall()  # one file, with no log
+        verify(copy)
+
+
+@contextmanager
+def new_file(target: Path) -> Iterator[Path]:
+    """An empty hidden file to write, which then takes the name durably, or is removed."""
+    if os.path.lexists(target):
         raise StateError(f"{target} exists already; name a new file")
     if not target.parent.is_dir():
         raise StateError(f"{target.parent} is not a folder")
     partly = target.with_name(f".{target.name}.{os.getpid()}.part")
     try:
-        partly.touch()  # so that a folder which cannot be written is not blamed on the state
-        with _reading(source) as database, closing(sqlite3.connect(partly)) as copy:
-            database.backup(copy)
-            copy.execute("PRAGMA journal_mode = DELETE").fetchall()  # one file, with no log
-            _verify(copy)
+        partly.write_bytes(b"")  # so that a folder which cannot be written is blamed itself
+        yield partly
+        sync(partly)
         partly.replace(target)
+        sync(target.parent)
     finally:
         partly.unlink(missing_ok=True)
+
+
+def sync(path: Path) -> None:
+    """A file's contents, or a folder's names."""
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
 
 
 @contextmanager
@@ -98,7 +123,7 @@ def locked(folder: Path) -> Iterator[None]:
 def rewrite(folder: Path, records: Mapping[Key, bytes | None], unseen: list[str]) -> None:
     """Replace or delete records, and empty the ledger of some streams. Call it while `locked`."""
     path = file_of(folder)
-    with _translated(path), closing(sqlite3.connect(path)) as database, database:
+    with translated(path), closing(sqlite3.connect(path)) as database, database:
         for key, content in records.items():
             database.execute("DELETE FROM records WHERE stream = ? AND kind = ?", key)
             if content is not None:
@@ -109,14 +134,17 @@ def rewrite(folder: Path, records: Mapping[Key, bytes | None], unseen: list[str]
 
 
 @contextmanager
-def _reading(path: Path) -> Iterator[sqlite3.Connection]:
-    """A file with no log beside it is at rest. Unless told so, SQLite would leave a log there."""
+def reading(path: Path) -> Iterator[sqlite3.Connection]:
+    """One moment's view.
+
+    A file with no log beside it is at rest. Unless told so, SQLite would leave a log there.
+    """
     path = path.resolve()
     modified, at_rest = path.stat().st_mtime_ns, not Path(f"{path}-wal").exists()
     address = f"{path.as_uri()}?{'immutable=1' if at_rest else 'mode=ro'}"
     if not os.access(path, os.R_OK):
         raise StateError(f"{path} may not be read; run this as the service's user")
-    with _translated(path), closing(sqlite3.connect(address, uri=True)) as database:
+    with translated(path), closing(sqlite3.connect(address, uri=True)) as database:
         database.execute("BEGIN")
         [(owner,)] = database.execute("PRAGMA application_id")
         [(version,)] = database.execute("PRAGMA user_version")
@@ -132,15 +160,19 @@ def _reading(path: Path) -> Iterator[sqlite3.Connection]:
         raise StateError(f"{path} was opened by a sounderd while it was being read; try again")
 
 
-def _verify(database: sqlite3.Connection) -> None:
-    [(verdict,)] = database.execute("PRAGMA quick_check(1)")
+def verify(database: sqlite3.Connection, thorough: bool = True) -> None:
+    """Checks every page; and if `thorough`, which takes longer, each index against its table."""
+    [(verdict,)] = database.execute(f"PRAGMA {'integrity' if thorough else 'quick'}_check(1)")
     if verdict != "ok":
-        raise sqlite3.DatabaseError(f"it is damaged ({verdict.splitlines()[-1]})")
+        raise sqlite3.DatabaseError(verdict.splitlines()[-1])
 
 
 @contextmanager
-def _translated(path: Path) -> Iterator[None]:
+def translated(path: Path) -> Iterator[None]:
     try:
         yield
-    except sqlite3.Error as error:
+    except (sqlite3.Error, UnicodeError) as error:
+        # The low byte is the primary code. An error with none is from Python, or from `verify`.
+        if getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF in _DAMAGE_CODES:
+            raise Damaged(f"{path} is damaged ({error})") from error
         raise StateError(f"{path}: {error}") from error

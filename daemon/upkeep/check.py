@@ -24,7 +24,8 @@ from daemon.topics import Topics
 from daemon.upkeep import kinds, status
 from processors.background import USABLE_SECONDS
 from processors.instruments import hyperspectral_sounders
-from state import maintenance
+from state import backups, maintenance, recovery, soundness
+from state.maintenance import Damaged
 from state.store import FILE_NAME, StateError
 
 _CONNECT_SECONDS, _ECHO_SECONDS = 10.0, 3.0
@@ -237,7 +238,12 @@ def _state(config: Config) -> _Found:
         yield Verdict.OK, "there is none yet; the service will start from nothing"
         return
     try:
-        contents = maintenance.read(path, verify=True)
+        soundness.require(path)
+        contents = maintenance.read(path)
+    except Damaged as error:
+        backup = backups.last_good(config.state_dir) or "no backup, as there is no good one"
+        advice = f"restore a backup, or the service will keep it aside and mend it from {backup}"
+        raise StateError(f"{error}; {advice}") from None
     except StateError as error:
         advice = "" if ";" in str(error) else "; restore a backup, or move it away"
         if "I/O error" in str(error):  # the file itself may be sound
@@ -248,6 +254,8 @@ def _state(config: Config) -> _Found:
         if one.exists() and not os.access(one, os.W_OK):
             raise StateError(f"{one} cannot be written; give it to the service's user")
     yield Verdict.OK, f"{path} is sound: {count} records of {len(contents.seen)} streams"
+    for aside in recovery.kept_aside(config.state_dir):
+        yield Verdict.NOTE, f"{aside} holds a state that was damaged; check the disk, and delete it"
 
 
 def _forecast(config: Config) -> _Found:

@@ -1,6 +1,5 @@
 """`sounderd state`: show, export and reset what has been learned."""
 
-import os
 import tempfile
 import time
 from pathlib import Path
@@ -35,20 +34,11 @@ def show(place: Path, config: Config) -> str:
 def export(place: Path, target: Path, config: Config) -> None:
     """One netCDF group for each platform, instrument and kind."""
     contents = maintenance.read(place)
-    if target.exists():
-        raise UsageError(f"{target} exists already; name a new file")
-    if not target.parent.is_dir():
-        raise UsageError(f"{target.parent} is not a folder")
-    partly = target.with_name(f".{target.name}.{os.getpid()}.part")
-    try:
-        with netCDF4.Dataset(partly, "w") as file:
-            made = {"software": SOFTWARE, "date_created": iso_time(time.time())}
-            file.setncatts({"title": "sounderd state", "state_format": contents.format, **made})
-            for record in records(contents, config):
-                _write(file.createGroup("/".join(record.key)), record.arrays())
-        partly.replace(target)
-    finally:
-        partly.unlink(missing_ok=True)
+    with maintenance.new_file(target) as partly, netCDF4.Dataset(partly, "w") as file:
+        made = {"software": SOFTWARE, "date_created": iso_time(time.time())}
+        file.setncatts({"title": "sounderd state", "state_format": contents.format, **made})
+        for record in records(contents, config):
+            _write(file.createGroup("/".join(record.key)), record.arrays())
 
 
 def reset(folder: Path, name: str, channel: int | None, forget_scans: bool, config: Config) -> str:

@@ -115,7 +115,7 @@ def test_a_mistyped_folder_is_not_made_and_no_file_is_overwritten(folder, tmp_pa
     assert not (tmp_path / "stat").exists()
     with pytest.raises(StateError, match="exists already"):
         maintenance.back_up(folder, folder / "state.sqlite")
-    with pytest.raises(UsageError, match="exists already"):
+    with pytest.raises(StateError, match="exists already"):
         state.export(folder, folder / "state.sqlite", Config())
 
 
