@@ -32,7 +32,8 @@ def is_damaged(log: Path) -> bool:
     found = _checksums(summed[:, :2], np.vstack([header[:, -2:], stated])[:-1])
     found = _checksums(summed[:, _FRAME_HEADER:], found)
     dropped = np.cumsum(~current | (found != stated).any(axis=1)) > 0
-    # A power cut may tear the commit under way; but one that another followed had been synced.
+    # A power cut may tear the last commit. It may also tear a few that needed no sync, and that
+    # passes for damage: the state is then kept aside for nothing.
     return bool(np.count_nonzero(dropped & current & (frames[:, _COMMIT] > 0)) > 1)
 
 

@@ -95,8 +95,13 @@ class Trial(Station):
 
 
 @contextmanager
-def trial(broker, traffic, filed=(), parent=None):
-    with tempfile.TemporaryDirectory(dir=parent) as name, ExitStack() as cleanup:
+def trial(broker, traffic, filed=(), disk=None):
+    """`disk` is a folder in which to keep the state."""
+    with ExitStack() as cleanup:
+        name = cleanup.enter_context(tempfile.TemporaryDirectory())
+        if disk:
+            state = cleanup.enter_context(tempfile.TemporaryDirectory(dir=disk))
+            Path(name, "state").symlink_to(state)
         yield Trial(Path(name), broker, cleanup, traffic.forecasts, filed)
 
 

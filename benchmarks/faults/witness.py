@@ -23,7 +23,7 @@ class Witness(Client):
         self.versions = defaultdict(set)  # by id: of each whole message
         self.values, self.files, self.rejections = {}, {}, []
         self.messages_received, self._sending = 0, []
-        super().__init__(port, ("out/#", "rejected", "files/#"))
+        super().__init__(port, topics=("out/#", "rejected", "files/#"))
 
     def receive(self, topic, payload):
         if "/files/" in topic:
