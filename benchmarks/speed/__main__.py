@@ -11,7 +11,11 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # both sides of a ratio get 
 
 from benchmarks.speed.timing import HEADING
 
-SECTIONS = ()
+SECTIONS = (
+    "through_broker",
+    "restart",
+    "latency",
+)
 
 if unknown := set(sys.argv[1:]) - set(SECTIONS):
     sys.exit(f"there is no section {min(unknown)}; there are {', '.join(SECTIONS)}")
