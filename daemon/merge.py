@@ -75,6 +75,7 @@ class _Queue:
     def __init__(self, lines: Iterator[Line], alone: bool) -> None:
         self._lines, self._alone = lines, alone
         self.next: deque[Line] = deque()
+        self.due, self._looked = -math.inf, False
         self._misdated, self._resumes = 0, math.inf  # so many lines; then the time comes back to
         self._fill()
 

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 
 from daemon.feed import Summary, _schedule
 from daemon.merge import merged_scans
@@ -29,3 +30,25 @@ def test_feed_keeps_real_time_when_one_stream_lags_by_minutes():
     scans = [admit(one, platforms()) for one in lines]
     due = [due for _, due in _schedule(scans, 1.0, Summary(), print)]
     np.testing.assert_allclose(np.subtract(due, due[0]), np.arange(40) // 2, atol=1e-6)
+
+
+@pytest.mark.parametrize("wrong", [-86400, 3600, 86400])
+@pytest.mark.parametrize("misdated", [range(1), range(20), range(30, 31), range(30, 90), (5, 150)])
+def test_wrong_times_leave_the_other_lines_in_step(tmp_path, wrong, misdated):
+    hirs = [line("hirs", 6.4 * n + wrong * (n in misdated)) for n in range(200)]
+    avhrr = [line("avhrr", 3.2 * n) for n in range(400)]
+    paths = write_recording(tmp_path / "hirs", hirs), write_recording(tmp_path / "avhrr", avhrr)
+    scans = list(merged_scans(paths, platforms()))
+    assert len(scans) == 600
+    times = np.array([scan.time - START for scan in scans if 0 <= scan.time - START < 1300])
+    assert (np.maximum.accumulate(times) - times).max() < 60
+
+
+def test_a_sounder_s_passes_meet_its_imager_s_whatever_the_order_of_their_files(tmp_path):
+    files = [("hirs", 6000), ("hirs", 0), ("avhrr", 6000.5), ("avhrr", 0.5)]
+    paths = [
+        write_recording(tmp_path / f"{name}{start}", [line(name, start + n) for n in range(20)])
+        for name, start in files
+    ]
+    times = [scan.time for scan in merged_scans(paths, platforms())]
+    assert times == sorted(times)

@@ -1,15 +1,29 @@
+import re
+import resource
+import signal
+import subprocess
+from collections import defaultdict
+from datetime import UTC, datetime
+from functools import partial
+
 import netCDF4
 import numpy as np
 import pytest
 
 from daemon.config import Config
+from daemon.demo.station import command
 from daemon.demo.weather import write_forecast
 from daemon.forecasts import Forecasts
+from daemon.formats import bufr
+from daemon.inputs import read_scans
 from daemon.outputs import Outputs
+from daemon.pipeline import Pipeline
 from daemon.process import process
 from processors.bias.flags import Flag
-from tests.scans import amsu_scan, encode, read_recording, write_recording
-from tests.servers import sounderd
+from state import maintenance
+from state.store import Changes, Store
+from tests.scans import START, amsu_scan, encode, read_recording, write_recording
+from tests.servers import sounderd, wait_for
 
 
 def run(tmp_path, name, scans, format="scans", state=None):
@@ -99,3 +113,71 @@ def test_with_a_forecast_the_bias_is_learned_against_our_own_model(tmp_path):
     first, second = read_recording(next((tmp_path / "out").iterdir()))
     assert first["background"].endswith("2023-11-14T22:00Z+0h")
     assert not (second["flags"][:, 7] & (Flag.UNLEARNED | Flag.CLIMATOLOGY)).any()
+
+
+def test_threads_give_the_numbers_and_the_order_of_one_scan_after_another(processed):
+    pipeline, expected = Pipeline(Config(), Forecasts()), defaultdict(bytes)
+    with Store(None) as store:
+        changes, made = Changes(store), []
+        for scan in read_scans([processed / "in.scans"], Config().known_platforms):
+            made += pipeline.process(scan, changes)
+        made += pipeline.release("metop-b", changes).products
+    for one in made:
+        expected[f"{one.scan.platform}_{one.scan.instrument}_{one.layout.name}"] += one.encode()
+    files = (processed / "scans").iterdir()
+    assert {path.name.partition("_part")[0]: path.read_bytes() for path in files} == expected
+
+
+@pytest.mark.parametrize("format", ["netcdf", "scans", "bufr"])
+def test_two_stations_copies_of_a_pass_across_new_year_make_one_file(tmp_path, format):
+    midnight = datetime(2024, 1, 1, tzinfo=UTC).timestamp()
+    west = [amsu_scan(n, time=midnight + 8 * n - 32) for n in (0, 1, 2, 4, 5)]
+    east = [amsu_scan(n, time=midnight + 8 * n - 32.004) for n in (2, 3, 4, 5, 6)]
+    paths = write_recording(tmp_path / "west", west), write_recording(tmp_path / "east", east)
+    summary = process(paths, tmp_path / "out", format, Config(), None, Forecasts(), pytest.fail)
+    [path] = summary.files
+    assert (summary.scans, summary.repeats) == (7, 3)
+    assert path.stem.endswith("-20231231235928-20240101000015")
+    if format == "netcdf":
+        with netCDF4.Dataset(path) as file:
+            times = file["time"][:]
+    elif format == "scans":
+        times = [product["time"] for product in read_recording(path)]
+    else:
+        times = []
+        for _, content in bufr.split(path):
+            with bufr.unpacked(content) as message:
+                times += message.times()[::30].tolist()
+    expected = [-32, -24, -16, 0, 8, -8.004, 15.996]
+    np.testing.assert_allclose(np.subtract(times, midnight), expected, atol=1e-4)
+
+
+def test_a_killed_run_leaves_no_product_no_lasting_litter_and_the_state_as_it_was(tmp_path):
+    state, out = tmp_path / "state", tmp_path / "out"
+    run(tmp_path, "first", [amsu_scan(time=START - 8)], state=state)
+    before = maintenance.read(state)
+    recording = write_recording(tmp_path / "long", map(amsu_scan, range(3000)))
+    with subprocess.Popen(command("process", recording, "--out", out, "--state", state)) as running:
+        try:
+            [draft] = wait_for(lambda: list(out.glob(".*.part")))
+            running.send_signal(signal.SIGSTOP)
+            beside = run(tmp_path, "out", [amsu_scan(time=START - 16)])[1]
+            assert draft.exists()  # its run is alive
+        finally:
+            running.kill()
+    assert list(out.glob("[!.]*")) == [beside]
+    assert maintenance.read(state) == before
+    again = run(tmp_path, "out", [amsu_scan(0)], state=state)[1]
+    assert sorted(out.iterdir()) == [beside, again]
+
+
+@pytest.mark.parametrize("format", ["netcdf", "scans"])
+def test_a_run_with_no_room_says_where_and_leaves_nothing(tmp_path, format):
+    recording = write_recording(tmp_path / "in", map(amsu_scan, range(100)))
+    options = "--out", "out", "--format", format, "--state", "state"
+    limit = partial(resource.setrlimit, resource.RLIMIT_FSIZE, (500_000, 500_000))
+    done = sounderd("process", recording, *options, cwd=tmp_path, preexec_fn=limit)
+    assert done.returncode == 2
+    assert re.fullmatch(r"(out: File too large|cannot write in out, .*)\n", done.stderr)
+    assert list((tmp_path / "out").iterdir()) == []
+    assert maintenance.read(tmp_path / "state").seen == {}
