@@ -1,6 +1,7 @@
 """The commands that turn files into other files."""
 
 from enum import StrEnum
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Annotated
 
@@ -8,6 +9,8 @@ import typer
 from typer import Argument, Option
 
 from daemon.cli.common import REJECTED, ConfigFile, say
+from daemon.cli.tuning import tuned_for_bulk
+from daemon.errors import UsageError
 
 _Files = Annotated[
     list[Path],
@@ -36,15 +39,37 @@ def process(
         list[Path] | None,
         Option(metavar="FILE", exists=True, help="A GRIB forecast, or a folder. May be repeated."),
     ] = None,
+    workers: Annotated[
+        int | None, Option(metavar="N", min=1, help="Spread passes over N local workers.")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Spread passes over a Dask scheduler's workers.")
+    ] = None,
 ) -> None:
     """Process files with no broker."""
-    from daemon import config, logs
-    from daemon import process as batch
+    if workers and scheduler is not None:
+        raise UsageError("process takes either --workers or --scheduler")
+    where = workers or scheduler
+    if where is not None and not find_spec("distributed"):
+        raise UsageError(
+            "--workers and --scheduler need the dask extra; in the clone, run "
+            ".venv/bin/uv sync --locked --inexact --no-dev --extra dask"
+        )
+    with tuned_for_bulk():
+        from daemon import config, logs
+        from daemon import process as batch
 
-    settings = config.load(config_file)
+    settings = config.load(config_file and config_file.absolute() if where else config_file)
     logs.start(settings.log)
     forecasts = batch.open_forecasts(background or [], settings)
-    summary = batch.process(files, out, format.value, settings, state, forecasts, say)
+    if where is None:
+        summary = batch.process(files, out, format.value, settings, state, forecasts, say)
+    else:
+        from daemon.archive import run
+
+        spread = run.process(files, out, format.value, settings, state, forecasts, say, where)
+        say(f"{spread.passes} passes, of which {spread.skipped} were done already")
+        summary = spread
     for path in summary.files:
         print(path)
     say(f"{summary.scans} scans processed, {summary.repeats} repeats, {summary.rejected} rejected")
