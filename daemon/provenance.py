@@ -9,7 +9,7 @@ if TYPE_CHECKING:  # the writer's process starts faster without it
     from daemon.config import Config
 
 # The sections of the config that can change each product's numbers.
-_SECTIONS = {
+SECTIONS = {
     "corrected": {"bias"},
     "filled": {"gaps"},
     "broadband": {"gaps", "broadband"},
@@ -29,7 +29,7 @@ class Provenance(NamedTuple):
 
     @classmethod
     def of(cls, config: "Config", platform: str, product: str) -> Self:
-        sections = _SECTIONS.get(product, set())
+        sections = SECTIONS.get(product, set())
         return cls(
             SOFTWARE,
             config.instance,

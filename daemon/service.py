@@ -29,6 +29,7 @@ from daemon.product import SOFTWARE
 from daemon.reload import Setup, reloaded
 from daemon.sender import Sender
 from daemon.state_access import StateAccess
+from daemon.upkeep.keeper import Keeper, with_sound_state
 from daemon.watchdog import Watchdog
 from state.store import Store
 
@@ -40,8 +41,7 @@ _STOP_SECONDS = 15.0  # whatever is unfinished then is in the outbox or the brok
 
 def run(config: Config, config_file: Path | None) -> None:
     """Serve until SIGTERM or SIGINT. SIGHUP reads the config file again."""
-    with Store(config.state_dir) as store:
-        asyncio.run(Service(config, config_file, store).run())
+    with_sound_state(config, lambda store: asyncio.run(Service(config, config_file, store).run()))
 
 
 class Service:
@@ -55,6 +55,7 @@ class Service:
         self._use(Setup.of(config, self._forecasts))
         self._intake = Intake(config, self._setup.pipeline, store, self._metrics)
         self._filer = Filer(config, store, self._intake.passes, self._metrics.registry)
+        self._keeper = Keeper(config.state_dir, self._metrics.registry)
         self._compiled = asyncio.Event()
         self._stopping = asyncio.Event()
         self._hung_up = asyncio.Event()
@@ -101,6 +102,7 @@ class Service:
                 jobs = [self._prepare_and_watch(), self._lanes.run(), self._end_waits()]
                 jobs += [self._reload(), self._watchdog.run(self._started, self._summary)]
                 jobs.append(self._filer.run(self._listening_since, self._small.wake))
+                jobs.append(self._keeper.run(self._health))
                 if self._embedded:
                     jobs.append(self._embedded.supervise())
                 running = [tasks.create_task(job) for job in jobs]

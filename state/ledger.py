@@ -27,6 +27,14 @@ def holds(database: sqlite3.Connection, scan: Identity) -> bool:
     return bool(found.fetchall())
 
 
+def within(database: sqlite3.Connection, stream: str, start: float, end: float) -> list[Identity]:
+    found = database.execute(
+        "SELECT stream, time, line FROM seen WHERE stream = ? AND time BETWEEN ? AND ?",
+        (stream, start, end),
+    )
+    return sorted(Identity(*row) for row in found)
+
+
 def add(database: sqlite3.Connection, scan: Identity) -> None:
     [(serial,)] = database.execute(
         "SELECT coalesce(max(serial), 0) + 1 FROM seen WHERE stream = ?", (scan.stream,)

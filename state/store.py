@@ -130,6 +130,10 @@ class Store:
         with self._guarded():
             return ledger.holds(self._database, scan)
 
+    def seen_within(self, stream: str, start: float, end: float) -> list[Identity]:
+        with self._guarded():
+            return ledger.within(self._database, stream, start, end)
+
     def passes(self, *steps: Step) -> list[Pass]:
         with self._guarded():
             return passes.at(self._database, *steps)
