@@ -15,7 +15,7 @@ from daemon.pipeline import BULK, JOINED, Pipeline, Released, chain_of
 from daemon.product import Product
 from daemon.scan import VERSION, Scan, admit
 from daemon.topics import Topics
-from state.outbox import Outgoing
+from state.outbox import Bulk, Outgoing
 from state.store import Changes, Store
 
 log = logging.getLogger(__name__)
@@ -44,7 +44,7 @@ class Intake:
         self.passes.use(config)
 
     def take(self, deliveries: Sequence[Delivery]) -> set[bool]:
-        """Commit every delivery's outcome, and say which queues of the outbox got any.
+        """Commit every delivery's outcome, and say which queues got any: True is bulk.
 
         After StateError, nothing has happened.
         """
@@ -75,7 +75,7 @@ class Intake:
             self._count_refusal(refusal)
         for scan, products in done:
             self._count(scan, products)
-        return {one.bulk for one in changes.outgoing}
+        return {isinstance(one, Bulk) for one in changes.outgoing}
 
     def end_waits(self, listening_since: float) -> bool:
         """Commit the products of scans that have waited long enough; False if there are none.
@@ -113,9 +113,10 @@ class Intake:
             scans = self._pipeline.abandon(platform, changes)
             return Released([], [(scan, crash.within(scan.label)) for scan in scans])
 
-    def _outgoing(self, product: Product) -> Outgoing:
-        bulk = chain_of(product.scan.description) in BULK
-        return Outgoing(self._topics.product(product), product.encode(), bulk)
+    def _outgoing(self, product: Product) -> Outgoing | Bulk:
+        if chain_of(product.scan.description) in BULK:
+            return Bulk(self._topics.product(product), product.pieces())
+        return Outgoing(self._topics.product(product), product.encode())
 
     def _decode(self, delivery: Delivery) -> Scan:
         try:

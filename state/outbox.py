@@ -24,7 +24,13 @@ _MESSAGES, _BYTES = 64, 4 << 20  # taken at once, or one message if it is larger
 class Outgoing(NamedTuple):
     topic: str
     payload: bytes
-    bulk: bool = False
+
+
+class Bulk(NamedTuple):
+    """A message for the bulk queue. Its payload is the pieces joined, which nobody need do."""
+
+    topic: str
+    pieces: Sequence[bytes | memoryview]
 
 
 class Row(NamedTuple):
@@ -44,24 +50,25 @@ class Unsent(NamedTuple):
 
 
 class Files:
-    """With no folder, every message is small."""
+    """A state with no folder cannot take bulk messages."""
 
     def __init__(self, state_folder: Path | None) -> None:
         self._folder = state_folder and state_folder / FOLDER
 
-    def write(self, messages: Sequence[Outgoing]) -> list[Row]:
+    def write(self, messages: Sequence[Outgoing | Bulk]) -> list[Row]:
         """The rows of these messages. Those that are bulk are on the disk when this returns."""
-        bulk = [one for one in messages if one.bulk and self._folder]
-        rows = [Row(one.topic, one.payload) for one in messages if not (one.bulk and self._folder)]
-        if not (bulk and self._folder):
+        bulk = [one for one in messages if isinstance(one, Bulk)]
+        rows = [Row(*one) for one in messages if isinstance(one, Outgoing)]
+        if not bulk:
             return rows
+        assert self._folder
         if not self._folder.exists():
             self._folder.mkdir(exist_ok=True)
             _sync(self._folder.parent)
-        name, sizes = uuid.uuid4().hex, [len(one.payload) for one in bulk]
+        name, sizes = uuid.uuid4().hex, [sum(map(len, one.pieces)) for one in bulk]
         try:
             with (self._folder / name).open("xb") as file:
-                file.writelines(one.payload for one in bulk)
+                file.writelines(piece for one in bulk for piece in one.pieces)
                 file.flush()
                 os.fsync(file.fileno())
             _sync(self._folder)
@@ -83,7 +90,7 @@ class Files:
         if len(payload) < row.size:
             log.error("product lost: its outbox file has been cut", extra={"topic": row.topic})
             return None
-        return Outgoing(row.topic, payload, bulk=True)
+        return Outgoing(row.topic, payload)
 
     def remove(self, names: Sequence[str]) -> None:
         """One that resists is removed at the next start."""

@@ -15,7 +15,7 @@ from typing import Any, Self, cast
 
 from state import ledger, migrations, outbox, passes
 from state.ledger import Identity
-from state.outbox import Outgoing, Unsent
+from state.outbox import Bulk, Outgoing, Unsent
 from state.passes import Pass, Step
 from state.records import Buffer, Kind, Value
 
@@ -39,7 +39,7 @@ class Changes:
     records: dict[tuple[Kind[Any], str], Any] = field(default_factory=dict)
     buffers: dict[Buffer[Any], _Streams[Any]] = field(default_factory=dict)
     scans: list[Identity] = field(default_factory=list)
-    outgoing: list[Outgoing] = field(default_factory=list)
+    outgoing: list[Outgoing | Bulk] = field(default_factory=list)
     passes: list[Pass] = field(default_factory=list)  # new or changed
 
     def get(self, kind: Kind[Value], stream: str) -> Value | None:

@@ -8,6 +8,7 @@ import typer
 from typer import Argument, Option
 
 from daemon.cli.common import REJECTED, WRONG_CALL, ConfigFile, say
+from daemon.cli.tuning import tuned_for_bulk
 from daemon.errors import UsageError
 
 
@@ -23,7 +24,8 @@ def demo(
 
 def run(config_file: ConfigFile = None) -> None:
     """Run the service. With no broker configured, it starts its own on loopback."""
-    from daemon import config, logs, service
+    with tuned_for_bulk():
+        from daemon import config, logs, service
 
     settings = config.load(config_file)
     logs.start(settings.log)

@@ -3,11 +3,12 @@ from contextlib import closing
 
 import pytest
 
-from state.outbox import FOLDER, Outgoing
+from state.outbox import FOLDER, Bulk, Outgoing
 from state.store import FILE_NAME, Changes, StateError, Store
 
 SMALL = Outgoing("small", b"few")
-BULK = [Outgoing(f"bulk/{n}", bytes([n]) * (3 << 20), bulk=True) for n in range(3)]
+BULK = [Bulk(f"bulk/{n}", [b"head", memoryview(bytes([n]) * (3 << 20))]) for n in range(3)]
+JOINED = [Outgoing(one.topic, b"".join(one.pieces)) for one in BULK]
 
 
 def drain(store, bulk):
@@ -23,11 +24,11 @@ def test_each_queue_keeps_its_order_over_restarts_and_leaves_no_file(tmp_path):
         store.commit(Changes(store, outgoing=[BULK[0], SMALL, BULK[1]]))
         store.commit(Changes(store, outgoing=BULK[2:]))
         first = store.unsent(bulk=True)
-        assert (first.messages, first.more) == (BULK[:1], True)
+        assert (first.messages, first.more) == (JOINED[:1], True)
         store.mark_sent(first.through, bulk=True)
     assert (tmp_path / FILE_NAME).stat().st_size < 1 << 20
     with Store(tmp_path) as store:
-        assert drain(store, bulk=True) == BULK[1:]
+        assert drain(store, bulk=True) == JOINED[1:]
         assert drain(store, bulk=False) == [SMALL]
     assert list((tmp_path / FOLDER).iterdir()) == []
 
@@ -48,5 +49,5 @@ def test_a_product_whose_file_is_cut_is_reported_and_not_sent_in_part(tmp_path, 
         store.commit(Changes(store, outgoing=BULK[:2]))
         [file] = (tmp_path / FOLDER).iterdir()
         file.write_bytes(file.read_bytes()[:-1])
-        assert drain(store, bulk=True) == BULK[:1]
+        assert drain(store, bulk=True) == JOINED[:1]
     assert "product lost" in caplog.text
