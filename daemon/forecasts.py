@@ -153,6 +153,7 @@ class Forecasts:
         self.problems = {str(path): reason for path, reason in self._unreadable.items()} | {
             f"{' + '.join(str(one.path) for one in files)} ({_label(step)})": reason
             for step, files, reason in faults
+            if not _paths(files) <= self._unreadable.keys()
         }
 
     def _candidates(self) -> tuple[list[_Candidate], list[_Fault]]:

@@ -14,7 +14,7 @@ from processors.arrays import Bool, Float, Int
 START, _END = b"BUFR", b"7777"
 _SEARCH_BYTES = 1 << 16
 _MOST_BETWEEN = 1024  # bytes of bulletin header between two messages, not counting zeros
-_MOST_FALSE_STARTS = 1000  # in a row
+_MOST_FALSE_STARTS = 100  # in a row
 DATE = ("year", "month", "day", "hour", "minute", "second")
 
 

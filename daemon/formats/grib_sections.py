@@ -49,7 +49,7 @@ def fields(file: int) -> Iterator[Located]:
     """Those of an instant, in the open file. Rejected if any of it is not whole GRIB."""
     offset, length = 0, os.fstat(file).st_size
     while offset < length:
-        head = os.pread(file, 16, offset)
+        head = os.pread(file, _PEEK_BYTES, offset)
         if not head.startswith(_START):
             between = os.pread(file, _MOST_BETWEEN, offset)
             if (found := between.find(_START)) > 0:
@@ -58,22 +58,23 @@ def fields(file: int) -> Iterator[Located]:
             if offset and len(between) < _MOST_BETWEEN and not _START.startswith(between):
                 return
             raise _fault(f"there is no message at byte {offset}" if offset else "it is not GRIB")
-        if len(head) == 16 and head[7] not in (1, 2):
+        if len(head) >= 16 and head[7] not in (1, 2):
             raise _damaged(offset)
-        size = int.from_bytes(head[8:]) if head[7:8] == b"\2" else _size_1(file, offset)
+        size = int.from_bytes(head[8:16]) if head[7:8] == b"\2" else _size_1(file, offset)
         if len(head) < 16 or offset + size > length:
             raise _fault("it ends in the middle of a message")
         if size < 16 or os.pread(file, len(_END), offset + size - len(_END)) != _END:
             raise _damaged(offset)
-        yield from (_edition_2 if head[7] == 2 else _edition_1)(file, offset, size, head[:8])
+        yield from (_edition_2 if head[7] == 2 else _edition_1)(file, offset, size, head)
         offset += size
 
 
-def _edition_2(file: int, start: int, size: int, opening: bytes) -> Iterator[Located]:
-    offset, end = start + 16, start + size - len(_END)
+def _edition_2(file: int, start: int, size: int, head: bytes) -> Iterator[Located]:
+    opening, offset, end = head[:8], start + 16, start + size - len(_END)
     header, bitmap, defined = {2: b""}, (0, 0), (0, 0)
     while offset < end:
-        peek = os.pread(file, _PEEK_BYTES, offset).ljust(6)
+        if len(peek := head[offset - start :]) < 6:
+            peek = os.pread(file, _PEEK_BYTES, offset).ljust(6)
         size, number = int.from_bytes(peek[:4]), peek[4]
         most = end - offset if number > 5 else min(end - offset, _MOST_HEADER_BYTES)
         if not (5 <= size <= most and 1 <= number <= 7):
@@ -106,7 +107,7 @@ def _level_2(product: bytes) -> float | None:
     return int.from_bytes(product[24:28]) / 10.0**scale / (100 if product[22] == _PRESSURE else 1)
 
 
-def _edition_1(file: int, start: int, size: int, _opening: bytes) -> Iterator[Located]:
+def _edition_1(file: int, start: int, size: int, _head: bytes) -> Iterator[Located]:
     product = os.pread(file, min(_length(file, start + 8), _MOST_HEADER_BYTES), start + 8)
     at = start + 8 + len(product)
     grid = os.pread(file, min(_length(file, at), _MOST_HEADER_BYTES), at)

@@ -1,4 +1,6 @@
 import shutil
+from functools import partial
+from pathlib import Path
 
 import eccodes
 import numpy as np
@@ -9,6 +11,8 @@ from daemon.forecasts import Forecasts
 from daemon.formats import grib
 from processors.atmosphere import PRESSURE
 from processors.background import background
+from processors.grid import Grid
+from tests import gribs
 
 NOON = 1744718400
 
@@ -130,3 +134,87 @@ def test_a_fine_grid_is_thinned_and_still_wraps(tmp_path, monkeypatch):
     coarse = found_in(tmp_path)
     assert coarse.available[0].grid.lon_step == 7.5
     np.testing.assert_allclose(at(coarse, *places).temperature, fine.temperature)
+
+
+def kelvin(forecasts, time=gribs.NOON + 6 * 3600):
+    """At 500 hPa over the north pole."""
+    found, _ = background(forecasts.available, time, np.array([90.0]), np.array([0.0]))
+    return round(float(np.interp(500, PRESSURE, found.temperature[0])), 2)
+
+
+@pytest.mark.parametrize("in_place", [False, True])
+def test_a_new_run_cut_at_any_message_leaves_the_previous_one_in_use(tmp_path, in_place):
+    (tmp_path / "a").write_bytes(b"".join(gribs.messages(250, step=6)))
+    forecasts = found_in(tmp_path)
+    forecasts.read_ahead(gribs.NOON)
+    newer, path = gribs.messages(260, dataTime=1800), tmp_path / ("a" if in_place else "b")
+    whole = b"".join(newer)
+    cut = [b"".join(newer[:count]) for count in range(len(newer))]
+    hollow = whole[:1000].ljust(len(whole), b"\0"), cut[-1].ljust(2 * len(whole), b"\0")
+    for content in [*cut, whole[:-1], *hollow]:
+        path.write_bytes(content)
+        for _ in range(2):
+            forecasts.refresh()
+            assert kelvin(forecasts) == 250
+        assert len(forecasts.problems) == 1
+    path.write_bytes(whole)
+    forecasts.refresh()
+    forecasts.refresh()
+    assert (kelvin(forecasts), forecasts.problems) == (260, {})
+
+
+def test_a_land_mask_in_the_first_step_alone_condemns_no_other(tmp_path):
+    mask = gribs.message("lsm", "surface", 0, 0.5)
+    (tmp_path / "0").write_bytes(b"".join([*gribs.messages(), mask]))
+    (tmp_path / "3").write_bytes(b"".join(gribs.messages(step=3)))
+    assert len(found_in(tmp_path).available) == 2
+
+
+def test_a_forecast_with_impossible_values_gives_way_to_an_older_one(tmp_path):
+    (tmp_path / "old").write_bytes(b"".join(gribs.messages(250, step=6)))
+    (tmp_path / "celsius").write_bytes(b"".join(gribs.messages(-13, dataTime=1800)))
+    forecasts = found_in(tmp_path)
+    assert kelvin(forecasts) == 250
+    forecasts.refresh()
+    [problem] = forecasts.problems.values()
+    assert (problem[:15], len(forecasts.available)) == ("its t holds -13", 1)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"edition": 1},
+        {"packingType": "grid_ccsds"},
+        {"productDefinitionTemplateNumber": 1},
+        {"columns": 13, "longitudeOfLastGridPointInDegrees": 360.0},
+    ],
+)
+def test_other_encodings_give_the_same_forecast(tmp_path, keys):
+    (tmp_path / "file").write_bytes(b"\r\r\n".join(gribs.messages(step=6, **keys)))
+    forecasts = found_in(tmp_path)
+    assert forecasts.available[0].grid == Grid(-90, 0, 30, 30, 7, 12)
+    assert (kelvin(forecasts), forecasts.available[0].valid) == (250, gribs.NOON + 6 * 3600)
+
+
+def test_a_mean_over_time_or_an_ensemble_s_spread_is_not_taken_for_the_field(tmp_path):
+    spread = {"productDefinitionTemplateNumber": 2, "derivedForecast": 2}
+    others = [
+        gribs.message("t", "isobaricInhPa", 500, 300, step=6, **keys)
+        for keys in ({"productDefinitionTemplateNumber": 8, "stepRange": "0-6"}, spread)
+    ]
+    for content in (others + gribs.messages(step=6), gribs.messages(step=6) + others):
+        (tmp_path / "file").write_bytes(b"".join(content))
+        assert kelvin(found_in(tmp_path)) == 250
+
+
+def test_a_header_that_claims_a_vast_grid_is_refused_without_decoding(tmp_path):
+    small, vast = (b"".join(n.to_bytes(4) for n in size) for size in [(12, 7), (60_000, 60_000)])
+    (tmp_path / "file").write_bytes(b"".join(gribs.messages()).replace(small, vast))
+    [problem] = found_in(tmp_path).problems.values()
+    assert problem == "its grid claims 3600000000 points; the limit is 30000000"
+
+
+def test_with_no_room_for_its_copy_a_forecast_is_kept_in_memory(tmp_path, monkeypatch):
+    (tmp_path / "file").write_bytes(b"".join(gribs.messages()))
+    monkeypatch.setattr(grib.tempfile, "TemporaryFile", partial(Path("/dev/full").open, "wb"))
+    assert kelvin(found_in(tmp_path)) == 250

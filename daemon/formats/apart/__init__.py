@@ -19,6 +19,12 @@ from daemon.formats.apart import frames
 # For each result. An uncompressed line of IASI is the most costly real one.
 MOST_BYTES, MOST_CPU_SECONDS = 2 << 30, 60.0
 _MOST_CALLS = 1000  # of one process, so that a leak in a library never reaches the limit
+_SETTINGS = {
+    "OPENBLAS_NUM_THREADS": "1",
+    # glibc then uses one field's memory for the next, where it would ask for fresh pages.
+    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+    "MALLOC_TRIM_THRESHOLD_": str(128 << 20),
+}
 
 
 class Crashed(Rejected):
@@ -28,13 +34,12 @@ class Crashed(Rejected):
 class _Decoder:
     def __init__(self) -> None:
         self.owner, self.calls = os.getpid(), 0
-        settings = {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
         self._process = subprocess.Popen(
             [sys.executable, "-P", "-m", __name__, str(MOST_BYTES), str(MOST_CPU_SECONDS)],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,  # the libraries print each fault that they also raise
-            env=os.environ | settings,
+            env={**os.environ, **_SETTINGS, "PYTHONPATH": os.pathsep.join(sys.path)},
         )
 
     def ask(self, request: list[Any]) -> None:
@@ -86,12 +91,12 @@ def results(function: str, *arguments: Any) -> Iterator[Any]:
         if kind == "failed":
             raise RuntimeError(content)
         if kind == "memory":
-            raise Crashed(Cause.TOO_LARGE, f"it takes over {MOST_BYTES} bytes to decode")
+            raise Crashed(Cause.TOO_LARGE, "it takes too much memory to decode")
         if content == -signal.SIGPROF:
             raise Crashed(Cause.TOO_LARGE, f"it takes over {MOST_CPU_SECONDS:g} s to decode")
         if last_try:
             how = signal.strsignal(-content) if content < 0 else f"status {content}"
-            raise Crashed(Cause.MALFORMED, f"it crashes the library that decodes it ({how})")
+            raise Crashed(Cause.MALFORMED, f"it crashes its decoder, or exhausts it ({how})")
 
 
 def _take() -> _Decoder:

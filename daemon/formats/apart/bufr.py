@@ -1,7 +1,9 @@
 """ecCodes' work on a BUFR message."""
 
+import resource
 from collections.abc import Collection, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 from typing import Any
 
 import eccodes
@@ -12,6 +14,9 @@ from daemon.errors import Cause, Rejected
 
 # Four lines of IASI. A compressed message of a few bytes can claim any number.
 MOST_VALUES = 10_000_000
+# Replications show their size only in the unpacking, which gets memory in proportion to the
+# message. One that is not compressed needs the most.
+_BYTES_FOR_ANY, _BYTES_PER_BYTE = 256 << 20, 1000
 
 
 @contextmanager
@@ -33,6 +38,18 @@ def unpacked(content: bytes) -> Iterator[Any]:
         raise Rejected(Cause.MALFORMED, f"the BUFR message cannot be decoded: {error}") from None
 
 
+@contextmanager
+def _rationed(more: int) -> Iterator[None]:
+    usual = resource.getrlimit(resource.RLIMIT_DATA)
+    with suppress(OSError, ValueError):  # this is not Linux, or the usual limit is lower
+        used = int(Path("/proc/self/statm").read_text().split()[5]) * resource.getpagesize()
+        resource.setrlimit(resource.RLIMIT_DATA, (used + more, usual[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_DATA, usual)
+
+
 def _check_size(count: int) -> None:
     if count > MOST_VALUES:
         reason = f"the BUFR message claims {count} values; the limit is {MOST_VALUES}"
@@ -48,7 +65,7 @@ def values(
         wanted: how many occurrences of each element, by ecCodes' key.
         hyperspectral: codes of the instruments (0 02 019) of which every value is wanted instead.
     """
-    with unpacked(content) as handle:
+    with _rationed(_BYTES_FOR_ANY + _BYTES_PER_BYTE * len(content)), unpacked(content) as handle:
         found: dict[str, Any] = {"size": eccodes.codes_get(handle, "numberOfSubsets")}
         if _has(handle, "satelliteInstruments") and any(
             code in hyperspectral for code in set(_array(handle, "#1#satelliteInstruments"))

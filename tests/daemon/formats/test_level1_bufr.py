@@ -112,3 +112,47 @@ def test_aqua_s_lines_start_8_s_apart_even_without_their_first_footprint(data):
     scans, _ = read(data / "level1/amsu-a/amsu_55.bufr")
     assert (scans[0].position[0], scans[0].label[:-5]) == (2, "aqua/amsu-a 2012-10-31T01:30:09")
     np.testing.assert_allclose(np.diff([scan.time for scan in scans]), 8, atol=0.001)
+
+
+@pytest.mark.parametrize("numbers", [[8000, 7, 7], [7, 7, 0]])
+def test_a_corrupt_line_number_parts_no_footprint_from_its_line(tmp_path, numbers):
+    [scan], problems = read(write_amsu(tmp_path / "b", scanLineNumber=numbers))
+    assert (scan.line, scan.position.tolist(), problems) == (7, [1, 2, 3], [])
+
+
+def test_two_stations_parts_of_a_line_keep_its_time(tmp_path):
+    other = write_amsu(tmp_path / "b", second=58.504, fieldOfViewNumber=[28, 29, 30])
+    [scan], _ = read(write_amsu(tmp_path / "a"), other)
+    assert (scan.label[-13:], len(scan.tb)) == ("23:59:58.502Z", 6)
+
+
+def test_the_rest_of_a_line_that_has_gone_is_reported_and_a_repeat_is_not(tmp_path):
+    first = write_amsu(tmp_path / "first", minute=0)
+    rest = write_amsu(tmp_path / "rest", minute=0, fieldOfViewNumber=[3, 4, 5])
+    between = [write_amsu(tmp_path / str(n), minute=n) for n in range(1, 14)]
+    scans, [problem] = read(first, *between, rest)
+    assert (len(scans), "2 footprints came after the rest of their line" in problem) == (14, True)
+    assert read(first, *between, first)[1] == []
+
+
+def test_a_place_out_of_range_costs_only_its_footprint(tmp_path):
+    [scan], _ = read(write_amsu(tmp_path / "b", latitude=[1, 200, 1]))
+    assert scan.located.tolist() == [True, False, True]
+
+
+@pytest.mark.parametrize(("year", "reason"), [(1970, "from 1978 on"), (2999, "a day ahead")])
+def test_an_impossible_year_is_rejected(tmp_path, year, reason):
+    scans, [problem] = read(write_amsu(tmp_path / "b", year=year, day=28))
+    assert (scans, reason in problem) == ([], True)
+
+
+def test_a_view_of_the_black_body_is_not_taken_for_the_earth(tmp_path):
+    [scan], _ = read(write_amsu(tmp_path / "b", scanLineQualityFlagsForAtovs=1 << (24 - 19)))
+    assert (scan.quality == 2).all()
+
+
+def test_a_message_that_has_lost_its_start_mark_is_reported(data, tmp_path):
+    first, second, third, _ = (m for _, m in bufr.split(data / "level1/amsu-a/aaen_55.bufr"))
+    (tmp_path / "b").write_bytes(first + b"BUFQ" + second[4:] + third + bytes(100_000))
+    scans, [problem] = read(tmp_path / "b")
+    assert (sum(len(scan.tb) for scan in scans), "start mark is missing" in problem) == (256, True)
