@@ -1,11 +1,8 @@
 """The `cleared` product: the radiances that a sounder would have measured without cloud."""
 
-from collections.abc import Mapping, Sequence
-from functools import cache
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 from prometheus_client import CollectorRegistry, Counter
 
 from daemon.config import Config
@@ -14,13 +11,12 @@ from daemon.product import FOOTPRINT, Layout, Product, Variable
 from daemon.scan import Scan
 from daemon.stages import collocated, held, infrared_scans
 from daemon.stages.infrared_scans import RADIANCE_UNIT
-from daemon.stages.scene import background_of, zenith_of
 from processors import climatology, tables
-from processors.arrays import Float, Int
-from processors.clearing import clearing, guess, join
+from processors.arrays import Float
+from processors.clearing import clearing, guess, join, verdict
 from processors.clearing.flags import Flag
 from processors.forward import infrared
-from processors.instruments import CompanionImager, FilterSounder
+from processors.instruments import FilterSounder
 from state.clearing import MATCHED, UNCLEARED
 from state.store import Changes
 
@@ -70,13 +66,12 @@ class Cleared:
     layouts = (LAYOUT,)
 
     def __init__(self, config: Config, forecasts: Forecasts, outcomes: Outcomes) -> None:
-        self._settings, self._forecasts = config.clearing, forecasts
-        self._outcomes = outcomes
+        self._settings, self._outcomes = config.clearing, outcomes
 
     def run(self, scan: Scan, state: Changes, made: Sequence[Product]) -> list[Product]:
         products = []
         for one in made:
-            if one.layout is collocated.LAYOUT:
+            if isinstance(one, collocated.Match):
                 stream, period = one.scan.stream, one.scan.description.scan_period
                 self._hold(one, state)
                 waiting, matched = state.held(UNCLEARED)[stream], state.held(MATCHED)[stream]
@@ -98,27 +93,13 @@ class Cleared:
     def abandon(self, platform: str, state: Changes) -> list[Scan]:
         return held.take_all(UNCLEARED, platform, state)
 
-    def _hold(self, matched: Product, state: Changes) -> None:
-        scan = matched.scan
+    def _hold(self, match: collocated.Match, state: Changes) -> None:
+        scan, calculated = match.scan, None
         sounder = scan.description
         assert isinstance(sounder, FilterSounder)
-        imager = window_model(scan.platform, infrared_scans.imager_of(sounder))
-        seen, flags = seen_in(matched, imager)
-        first = guess.first_guess(
-            infrared_scans.sounder_radiance(scan),
-            seen,
-            infrared.model(scan.platform, sounder.name),
-            imager,
-            background_of(scan, self._forecasts)[0],
-            zenith_of(scan),
-            self._settings.equation,
-            infrared_scans.sounder_radiance(scan, calculated=True),
-        )
-        background = "producer, " * (scan.calculated is not None) + matched.background
-        window = sounder.window_channel - 1
-        line = clearing.Line.of(
-            first, scan.positions, flags, seen.cloud_fraction, window, background
-        )
+        if scan.calculated is not None:
+            calculated = infrared_scans.radiance(scan, calculated=True).T
+        line = line_of(match, sounder.window_channel - 1, self._settings.equation, calculated)
         kept = list(state.held(MATCHED).get(scan.stream, {}).items())[-join.KEPT_NEIGHBOURS :]
         state.hold(MATCHED, scan.stream, {**dict(kept), scan.time: line})
         held.put(UNCLEARED, scan, state)
@@ -139,15 +120,9 @@ class Cleared:
         found, flags = clearing.estimate(
             lines, blocks, clearing.OPPOSITE, np.array(sounder.noise), self._settings
         )
-        result = clearing.finish(
-            lines[0].guess.observed,
-            found,
-            flags,
-            model.planck,
-            infrared_scans.sunlit(scan),
-            self._settings,
-        )
-        if scan.quality is not None:
+        observed, sunlit = lines[0].guess.observed, infrared_scans.sunlit(scan)
+        result = verdict.finish(observed, found, flags, model.planck, sunlit, self._settings.limit)
+        if (result.flags & Flag.MISSING).any():
             _restore_condemned(scan, result, model)
         labels = [model.label, infrared.model(scan.platform, sounder.imager).label]
         return product(scan, result, lines[0].cloud_fraction, labels, lines[0].background)
@@ -161,42 +136,36 @@ class Cleared:
         infrared.warm_up()
 
 
-def _restore_condemned(scan: Scan, result: clearing.Cleared, model: infrared.Model) -> None:
-    """What level 1 condemns took no part, but comes out as it went in, and not to be used."""
-    given = infrared_scans.sounder_radiance(scan.model_copy(update={"quality": None}))
+def _restore_condemned(scan: Scan, result: verdict.Cleared, model: infrared.Model) -> None:
+    """What level 1 or we condemn took no part, but comes out as it went in, and not to be used."""
+    given = infrared_scans.radiance(scan.model_copy(update={"quality": None})).T
     condemned = np.isnan(result.radiance) & ~np.isnan(given)
     np.copyto(result.radiance, given, where=condemned)
     np.copyto(result.tb, model.planck.temperature(given), where=condemned)
     result.flags[condemned] &= ~np.uint32(Flag.MISSING)
+    passed = ~np.isnan(infrared_scans.radiance(scan).T)
+    result.flags[condemned & passed] |= np.uint32(Flag.BAD_CHANNEL)
 
 
-@cache
-def window_model(platform: str, imager: CompanionImager) -> infrared.Model:
-    return infrared.model(platform, imager.name).select([imager.window_channel])
-
-
-def seen_in(matched: Product, imager: infrared.Model) -> tuple[guess.Seen, Int]:
-    """The window channel of a collocated product, and its (footprint) flags."""
-    column = matched.coordinates["imager_channels"].tolist().index(imager.channels[0])
-    values: Mapping[str, NDArray[Any]] = {
-        name: (array[:, column] if array.ndim == 2 else array).astype(float)
-        for name, array in matched.values.items()
-    }
-    planck, mean, clear = imager.planck, values["mean"], values["clear_radiance"]
-    seen = guess.Seen(
-        mean,
-        values["uncertainty"] * planck.slope(planck.temperature(mean)),
-        values["minimum"],
-        values["cloudy_mean"],
-        values["cloud_fraction"],
-        clear,
-        values["clear_uncertainty"] * planck.slope(planck.temperature(clear)),
+def line_of(
+    match: collocated.Match, window: int, equation: int, calculated: Float | None = None
+) -> clearing.Line:
+    """`window` is the index of the sounder's channel that is most like the imager's."""
+    scene, matched = match.scene, match.matched
+    seen = matched.seen(scene)
+    if np.isnan(seen.clear + seen.mean).all():
+        first = guess.unknown(match.observed)
+    else:
+        first = guess.first_guess(match.observed, seen, scene.skies, equation, calculated)
+    background = "producer, " * (calculated is not None) + match.background
+    flags = match.values["flags"][:, scene.window] & ~np.uint32(Flag.MISSING)
+    return clearing.Line.of(
+        first, match.scan.positions, flags, seen.cloud_fraction, window, background
     )
-    return seen, matched.values["flags"][:, column] & ~np.uint32(Flag.MISSING)
 
 
 def product(
-    scan: Scan, result: clearing.Cleared, cloud_fraction: Float, labels: list[str], background: str
+    scan: Scan, result: verdict.Cleared, cloud_fraction: Float, labels: list[str], background: str
 ) -> Product:
     """`result` has a place for every channel of the instrument."""
     flags = result.flags

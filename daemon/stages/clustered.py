@@ -11,8 +11,8 @@ from daemon.product import Product
 from daemon.scan import Scan
 from daemon.stages import cleared, collocated, infrared_scans
 from processors import planck, tables
-from processors.arrays import Float
-from processors.clearing import clearing, clusters, guess, spectra
+from processors.arrays import Float, singles
+from processors.clearing import clearing, clusters, spectra, verdict
 from processors.instruments import CompanionImager, Resolution, hyperspectral_sounders, instruments
 from processors.super_channels.groups import Groups, table_name
 from state.clearing import HISTOGRAMS
@@ -20,7 +20,8 @@ from state.store import Changes
 
 _IMAGER = "avhrr"
 _NO_PAIRS = np.empty((0, 2), int)
-_BRIGHTEST = 400.0  # mW m-2 sr-1 (cm-1)-1; above any scene at any wavenumber
+# mW m-2 sr-1 (cm-1)-1: below any noise, and above any scene at any wavenumber.
+_DARKEST, _BRIGHTEST = -1.0, 400.0
 
 
 class Clustered:
@@ -40,7 +41,9 @@ class Clustered:
             return []
         imager = instruments()[_IMAGER]
         assert isinstance(imager, CompanionImager)
-        scene, sources = infrared_scans.scene_of(scan, imager, self._forecasts)
+        sounder = _spectra(hyperspectral_sounders()[scan.instrument].resolution[0])
+        model = sounder.groups.model
+        scene, sources = infrared_scans.scene_of(scan, model, imager, self._forecasts)
         deviation = (
             np.nan * scan.cluster_radiance
             if scan.cluster_deviation is None
@@ -49,40 +52,23 @@ class Clustered:
         given = clusters.Clusters(scan.cluster_fraction, scan.cluster_radiance, deviation)
         matched, histograms = clusters.match(scene, given, state.get(HISTOGRAMS, scan.stream))
         state.put(HISTOGRAMS, scan.stream, histograms)
-        first = collocated.product(scan, scene, sources, matched, clusters.CHANNELS)
+        radiance = _radiance(scan, sounder.wavenumber)
+        grouped, noise = sounder.grouped(radiance)
+        first = collocated.product(scan, scene, sources, grouped, matched, clusters.CHANNELS)
 
-        sounder = _spectra(hyperspectral_sounders()[scan.instrument].resolution[0])
-        window = cleared.window_model(scan.platform, imager)
-        radiance, (seen, flags) = (
-            _radiance(scan, sounder.wavenumber),
-            cleared.seen_in(first, window),
-        )
-        grouped, model = sounder.grouped(radiance), sounder.groups.model
-        start = guess.first_guess(
-            grouped, seen, model, window, scene.background, scene.zenith, self._settings.equation
-        )
-        line = clearing.Line.of(
-            start,
-            scan.positions,
-            flags,
-            seen.cloud_fraction,
-            sounder.window(grouped),
-            first.background,
-        )
+        line = cleared.line_of(first, sounder.window(grouped), self._settings.equation)
         blocks = spectra.nearest_blocks(scene.place)
-        found, flags = clearing.estimate(
-            [line], blocks, _NO_PAIRS, sounder.grouped_noise(radiance), self._settings
-        )
-        result = clearing.finish(
+        found, flags = clearing.estimate([line], blocks, _NO_PAIRS, noise, self._settings)
+        result = verdict.finish(
             radiance,
-            sounder.carried(radiance, grouped, start.kelvin, found, blocks),
+            sounder.carried(radiance, grouped, line.guess.kelvin, found, blocks),
             flags,
-            planck.monochromatic(sounder.wavenumber.astype(np.float32)),
+            planck.monochromatic(sounder.wavenumber),
             infrared_scans.sunlit(scan),
-            self._settings,
+            self._settings.limit,
         )
-        labels = [model.label, window.label]
-        return [first, cleared.product(scan, result, seen.cloud_fraction, labels, first.background)]
+        labels = [model.label, scene.model.label]
+        return [first, cleared.product(scan, result, line.cloud_fraction, labels, first.background)]
 
     def observe(self, product: Product) -> None:
         if product.layout is cleared.LAYOUT:
@@ -108,11 +94,16 @@ def _radiance(scan: Scan, wavenumber: Float) -> Float:
     """(footprint, channel) with every channel in its place, and NaN for fill values."""
     columns, values = scan.channel_numbers - 1, scan.values
     if scan.tb is not None:
-        real = (values > clearing.EARTH_K[0]) & (values < clearing.EARTH_K[1])
-        values = planck.radiance(wavenumber[columns], np.where(real, values, np.nan))
-    usable = (values > -1) & (values < _BRIGHTEST)
-    if scan.quality is not None:
-        usable &= scan.quality < infrared_scans.UNUSABLE
+        real = (values > verdict.EARTH_K[0]) & (values < verdict.EARTH_K[1])
+        values = planck.radiance(singles(wavenumber[columns]), np.where(real, values, np.nan))
+    if scan.quality is not None and scan.quality.max() >= infrared_scans.UNUSABLE:
+        values = np.where(scan.quality < infrared_scans.UNUSABLE, values, np.nan)
+    if not (values.min() > _DARKEST and values.max() < _BRIGHTEST):
+        values = np.where((values > _DARKEST) & (values < _BRIGHTEST), values, np.nan)
+    if not (lit := values[:, :: 1 + len(columns) // 64].any(axis=1)).all():  # padding
+        values = np.where(lit[:, None], values, np.nan)
+    if columns.size == wavenumber.size and (np.diff(columns) > 0).all():
+        return singles(values)
     placed = np.full((len(values), wavenumber.size), np.nan, np.float32)
-    placed[:, columns] = np.where(usable, values, np.nan)
+    placed[:, columns] = values
     return placed

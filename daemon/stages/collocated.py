@@ -1,6 +1,7 @@
 """The `collocated` product: what the imager saw inside each of a sounder's footprints."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from prometheus_client import CollectorRegistry, Gauge
@@ -8,13 +9,16 @@ from prometheus_client import CollectorRegistry, Gauge
 from daemon.forecasts import Forecasts
 from daemon.product import FOOTPRINT, Layout, Product, Variable
 from daemon.scan import Scan
-from daemon.stages import held, infrared_scans
+from daemon.stages import channel_watch, held, infrared_scans
 from daemon.stages.infrared_scans import RADIANCE_UNIT
 from processors import climatology, tables
 from processors.arrays import Float
-from processors.clearing import alignment, collocation, imagery, join, matching, surface
+from processors.clearing import alignment, collocation, imagery, join, matching, surface, uniform
 from processors.clearing.alignment import Alignment
 from processors.clearing.flags import Flag
+from processors.clearing.scene import Scene
+from processors.faults.screening import screened
+from processors.forward import infrared
 from processors.instruments import CompanionImager, FilterSounder
 from state.clearing import ALIGNMENT, HISTOGRAMS, IMAGER, UNMATCHED
 from state.store import Changes
@@ -48,6 +52,15 @@ LAYOUT = Layout(
 )
 
 
+@dataclass(frozen=True)
+class Match(Product):
+    """With what clearing needs, and would otherwise work out again."""
+
+    scene: Scene
+    matched: matching.Matched
+    observed: Float  # (footprint, channel) the radiance in the channels of `scene.sounder`
+
+
 class Collocated:
     """Holds a sounder's lines until its imager's have come, and those until they are used."""
 
@@ -55,6 +68,7 @@ class Collocated:
 
     def __init__(self, forecasts: Forecasts, registry: CollectorRegistry) -> None:
         self._forecasts, self._room = forecasts, np.empty(imagery.ROOM, np.float32)
+        self._watch = channel_watch.watch_in(registry)
         self._alignment = Gauge(
             "sounderd_alignment",
             "The sounder against its imager: offsets in pixels and lines, skews in degrees.",
@@ -70,16 +84,16 @@ class Collocated:
 
     def run(self, scan: Scan, state: Changes, made: Sequence[Product]) -> list[Product]:
         if isinstance(scan.description, CompanionImager):
-            _keep(scan.stream, scan.time, infrared_scans.imager_line(scan), state)
+            line = infrared_scans.imager_line(scan, state, self._watch)
+            _keep(scan.stream, scan.time, line, state)
         else:
-            infrared_scans.sounder_radiance(scan)  # so that it is refused now, or never
+            infrared_scans.radiance(scan)  # so that it is refused now, or never
             held.put(UNMATCHED, scan, state)
         products = []
         for stream, sounder in held.streams(UNMATCHED, scan.platform, state):
             imager = infrared_scans.imager_of(sounder)
             lines = state.held(IMAGER).get(f"{scan.platform}/{imager.name}", {})
-            times = np.fromiter(lines, float, len(lines))
-            for time in join.ready(state.held(UNMATCHED)[stream], times, sounder, imager):
+            for time in join.ready(state.held(UNMATCHED)[stream], lines, sounder, imager):
                 products.append(self._match(stream, time, sounder, state))
         return products
 
@@ -97,37 +111,35 @@ class Collocated:
         return held.take_all(UNMATCHED, platform, state)
 
     def _match(self, stream: str, time: float, sounder: FilterSounder, state: Changes) -> Product:
-        scan, imager = (
-            held.take(UNMATCHED, stream, time, state),
-            infrared_scans.imager_of(sounder),
-        )
-        scene, sources = infrared_scans.scene_of(scan, imager, self._forecasts)
+        scan, imager = held.take(UNMATCHED, stream, time, state), infrared_scans.imager_of(sounder)
+        model = infrared.model(scan.platform, sounder.name)
+        scene, sources = infrared_scans.scene_of(scan, model, imager, self._forecasts)
+        observed = infrared_scans.sounder_radiance(scan, state, self._watch)
         imager_stream, (start, end) = f"{scan.platform}/{imager.name}", join.span(time, sounder)
         lines = state.held(IMAGER).get(imager_stream, {})
         wanted = {t: lines[t] for t in sorted(t for t in lines if start <= t <= end)}
         aligned = state.get(ALIGNMENT, stream) or Alignment.nominal()
         image = imagery.assemble(wanted, imager.scan_period, self._room)
         if image is None:
-            return product(scan, scene, sources, matching.unmatched(scene), None, aligned)
+            return product(scan, scene, sources, observed, matching.unmatched(scene), None, aligned)
 
         field = sounder.other_fields.get(scan.platform, sounder.field)
         nominal = matching.nominal_footprints(
             image, scene.place, scan.positions, field, sounder, imager
         )
-        matched, aligned, histograms = matching.match(
-            scene,
-            image,
-            nominal,
-            infrared_scans.window_tb(scan),
-            aligned,
-            state.get(HISTOGRAMS, stream),
+        window_tb = model.planck.temperature(observed)[:, sounder.window_channel - 1]
+        earlier = state.get(HISTOGRAMS, stream)
+        matched, learned, histograms = matching.match(
+            scene, image, nominal, window_tb, aligned, earlier
         )
-        state.put(ALIGNMENT, stream, aligned)
-        state.put(HISTOGRAMS, stream, histograms)
-        state.hold(IMAGER, imager_stream, join.unspent(lines, time))
+        # A line that is not where its time puts it has one of the two wrong, and changes nothing.
+        if matched.summary.coverage.any():
+            state.put(ALIGNMENT, stream, aligned := learned)
+            state.put(HISTOGRAMS, stream, histograms)
+            state.hold(IMAGER, imager_stream, join.unspent(lines, time))
         row, pixel = nominal.aligned(aligned.estimate)[:, :2].T
         centre = np.array([pixel + 1, image.start - time + row * imager.scan_period])
-        return product(scan, scene, sources, matched, image.channels, aligned, centre)
+        return product(scan, scene, sources, observed, matched, image.channels, aligned, centre)
 
     def observe(self, product: Product) -> None:
         flags, stream = product.values["flags"], (product.scan.platform, product.scan.instrument)
@@ -142,35 +154,33 @@ class Collocated:
         imagery.locate(image, picture[:1])
         collocation.smooth_means(picture, ellipses)
         collocation.summarise(picture[None], 0, collocation.runs(ellipses), one, one)
-        _, counts = surface.warm_ends(picture, ellipses[:, :2], one)
+        _, counts = uniform.warm_ends(picture, ellipses[:, :2], one)
         histograms = surface.Histograms(one, picture[:1], one, -one, one, counts)
         surface.clear_anomaly(histograms, histograms)
+        screened(picture, np.arange(1), one, one)
+        channel_watch.warm_up()
 
 
 def _keep(stream: str, time: float, line: imagery.Line, state: Changes) -> None:
-    """When the buffer is full, the stream that has most in it loses its first line."""
     state.hold(IMAGER, stream, {**state.held(IMAGER).get(stream, {}), time: line})
     streams = state.held(IMAGER)
     if sum(map(len, streams.values())) > join.MOST_IMAGER_LINES:
-        fullest = max(sorted(streams), key=lambda name: len(streams[name]))
-        state.hold(IMAGER, fullest, _without_first(streams[fullest]))
-
-
-def _without_first(lines: Mapping[float, imagery.Line]) -> dict[float, imagery.Line]:
-    rest = dict(lines)
-    del rest[next(iter(rest))]
-    return rest
+        loser = join.crowded_out(streams, time)
+        rest = dict(streams[loser])
+        del rest[next(iter(rest))]
+        state.hold(IMAGER, loser, rest)
 
 
 def product(
     scan: Scan,
-    scene: matching.Scene,
+    scene: Scene,
     sources: list[str],
+    observed: Float,
     matched: matching.Matched,
     given: tuple[int, ...] | None,
     aligned: Alignment | None = None,
     centre: Float | None = None,
-) -> Product:
+) -> Match:
     """`given` are the imager's channels that came; `centre` is (2, footprint) pixel and time."""
     channels, summary = scene.model.channels, matched.summary
     pixel, time = np.full((2, len(matched.flags)), np.nan) if centre is None else centre
@@ -185,7 +195,7 @@ def product(
         "field_scale": np.exp(estimate[4:6]),
     }
     missing = np.isnan(summary.mean) * np.uint32(Flag.MISSING | Flag.DO_NOT_USE)
-    return Product(
+    return Match(
         LAYOUT,
         scan,
         coordinates={
@@ -197,4 +207,7 @@ def product(
         | {"histogram": summary.histogram, "flags": matched.flags[:, None] | missing},
         tables=" ".join([scene.model.label, *(tables.load(n).label for n in climatology.TABLES)]),
         background=", ".join(sources),
+        scene=scene,
+        matched=matched,
+        observed=observed,
     )

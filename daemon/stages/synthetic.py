@@ -2,10 +2,8 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from prometheus_client import CollectorRegistry, Counter
 
 from daemon.config import Config
@@ -13,9 +11,13 @@ from daemon.errors import Cause, Rejected
 from daemon.forecasts import Forecasts
 from daemon.product import FOOTPRINT, Layout, Product, Variable
 from daemon.scan import Scan, wrong_unit
+from daemon.stages import channel_watch
+from daemon.stages.infrared_scans import columns_of
 from processors import background, climatology, tables
 from processors.arrays import Bool, Float, Int, doubles, singles
 from processors.background import USABLE_SECONDS, Forecast
+from processors.faults import health
+from processors.faults.screening import screened
 from processors.forward import infrared
 from processors.instruments import GeostationaryImager, geostationary_imagers
 from processors.planck import BandPlanck
@@ -76,16 +78,26 @@ class _Simulation:
     """The forward model of one instrument's channels, on the forecasts of one moment."""
 
     def __init__(
-        self, model: infrared.Model, forecasts: Sequence[Forecast], time: float, degrees: float
+        self,
+        model: infrared.Model,
+        forecasts: Sequence[Forecast],
+        time: float,
+        degrees: float | None,
     ) -> None:
+        """`degrees` is the lattice's step; None is for a cleared line, which has none."""
         self._forecasts, self._time = forecasts, time
         self._sources: dict[bytes, list[str]] = {}
         self.simulator = Simulator(
-            model, lambda lat, lon: background.background(forecasts, time, lat, lon)[0], degrees
+            model,
+            lambda lat, lon: background.background(forecasts, time, lat, lon)[0],
+            degrees or 0,
+            cleared=degrees is None,
         )
 
     def sources(self, lat: Float, lon: Float) -> list[str]:
         """Of the background at these places, which follow from what covers each."""
+        if not self._forecasts:
+            return ["climatology"] * bool(lat.size)
         lat, lon = (place[:: 1 + place.size // _SOURCE_SAMPLES] for place in (lat, lon))
         covered = np.zeros((len(self._forecasts), lat.size), bool)
         for row, forecast in zip(covered, self._forecasts, strict=True):
@@ -106,6 +118,8 @@ class Synthetic:
     def __init__(self, config: Config, forecasts: Forecasts, registry: CollectorRegistry) -> None:
         self._settings, self._forecasts = config.synthetic, forecasts
         self._model = lru_cache(None)(self._selected)
+        self._limits = lru_cache(None)(lambda model: health.Limits.of(model.channels, model.planck))
+        self._watch = channel_watch.watch_in(registry)
         self._shared = lru_cache(_LATTICES)(self._on_lattice)
         self._pixels = Counter(
             "sounderd_synthetic_pixels",
@@ -116,7 +130,7 @@ class Synthetic:
 
     def run(self, scan: Scan, state: Changes, made: Sequence[Product]) -> list[Product]:
         if isinstance(imager := scan.description, GeostationaryImager):
-            return [self._of_imager(scan, imager)]
+            return [self._of_imager(scan, imager, state)]
         cleared = (one for one in made if one.layout.name == "cleared")
         return [self._of_cleared(one) for one in cleared if one.scan.instrument == "hirs"]
 
@@ -137,42 +151,42 @@ class Synthetic:
         scan = Scan(
             platform="", instrument=name, time=0.0, lat=place, lon=place, zenith=place, tb=tb
         )
-        self._of_imager(scan, imager)
+        self._of_imager(scan, imager, None)
+        channel_watch.warm_up()
         self._shared.cache_clear()
 
-    def _of_imager(self, scan: Scan, imager: GeostationaryImager) -> Product:
+    def _of_imager(self, scan: Scan, imager: GeostationaryImager, state: Changes | None) -> Product:
         model = self._model(scan.platform, scan.instrument)
-        if len(found := np.intersect1d(model.channels, scan.channel_numbers)) < LEAST_CHANNELS:
+        columns = columns_of(scan, model.channels)
+        if len(found := model.channels[columns >= 0]) < LEAST_CHANNELS:
             raise Rejected(
                 Cause.BAD_FIELD,
                 f"the synthetic channel needs three of synthetic.channels.{imager.name}, which is "
                 f"{model.channels.tolist()}; channels has {found.tolist() or 'none'} of them",
             )
-        values = scan.values
-        if scan.quality is not None:
-            values = np.where(scan.quality > 0, np.nan, values)
         forecasts = self._usable(scan.time)
         # The start of the slot, or the nearest time to it for which all those forecasts are usable.
         earliest = (forecast.valid - USABLE_SECONDS for forecast in forecasts)
         time = max([scan.time - scan.time % _SLOT_SECONDS, *earliest])
         simulation = self._shared(model, forecasts, time)
         planck = simulation.simulator.planck
-        given = _rows(values, scan.channel_numbers, model)
-        radiance = _as_radiance(scan, given, planck)
-        _check_unit(scan, given, channel.plausible(radiance, planck))
+        radiance, implausible = _observed(scan, columns, planck)
         noise = imager.noise_of(model.channels)[:, None] * planck.slope(_NOISE_SCENE_K)
+        faulty = np.zeros(implausible.size, bool)
+        if state and (bad := self._watch.bad(scan, radiance, self._limits(model), state)).any():
+            faulty, radiance[bad] = ~np.isnan(radiance[bad]).all(axis=0), np.nan
         noise = np.broadcast_to(singles(noise), radiance.shape)
-        return _product(scan, radiance, noise, simulation, self._settings)
+        product = _product(scan, radiance, noise, simulation, self._settings)
+        for flag, where in (Flag.IMPLAUSIBLE, implausible), (Flag.BAD_CHANNEL, faulty):
+            product.values["flags"][where] |= np.uint16(flag)
+        return product
 
     def _of_cleared(self, cleared: Product) -> Product:
         scan, values = cleared.scan, cleared.values
         model = self._model(scan.platform, scan.instrument)
         usable = np.where(values["flags"] & Flag.DO_NOT_USE.value, np.nan, values["radiance"])
-        radiance, sigma = (
-            _rows(one, cleared.coordinates["channels"], model)
-            for one in (usable, values["uncertainty"])
-        )
-        simulation = _Simulation(model, self._usable(scan.time), scan.time, degrees=0)
+        radiance, sigma = (one.T[model.channels - 1] for one in (usable, values["uncertainty"]))
+        simulation = _Simulation(model, self._usable(scan.time), scan.time, degrees=None)
         planck = simulation.simulator.planck
         noise = sigma * planck.slope(planck.temperature(radiance))
         cloudless = self._settings.model_copy(update={"clouds": "ignore"})
@@ -203,8 +217,9 @@ def _product(
 
     calculated = None
     if scan.calculated is not None:
-        calculated = _rows(scan.calculated, scan.channel_numbers, model)
-        calculated = _as_radiance(scan, calculated, simulation.simulator.planck)
+        calculated = _radiance(
+            scan, scan.calculated, columns_of(scan, model.channels), simulation.simulator.planck
+        )
     line = channel.Line(
         radiance=radiance,
         noise=noise,
@@ -236,23 +251,25 @@ def _product(
     )
 
 
-def _rows(values: NDArray[Any], numbers: Int, model: infrared.Model) -> Float:
-    """(channel, pixel) in the model's channels, from (pixel, channel) in those so numbered."""
-    chosen = np.full((model.channels.size, len(values)), np.nan, np.float32)
-    for row, column in np.argwhere(model.channels[:, None] == numbers):
-        with np.errstate(over="ignore"):  # a fill value may be beyond single precision
-            chosen[row] = values[:, column]
-    return chosen
+def _radiance(scan: Scan, values: Float, columns: Int, planck: BandPlanck) -> Float:
+    """(channel, pixel) from those columns of values in the scan's unit; NaN if impossible."""
+    limits = np.outer(channel.EARTH_K, np.ones(columns.size))
+    if scan.tb is not None:
+        return planck.radiance(screened(values, columns, *limits).values)
+    return screened(values, columns, *planck.radiance(limits.T).T).values
 
 
-def _as_radiance(scan: Scan, values: Float, planck: BandPlanck) -> Float:
-    """From values in the scan's unit."""
-    with np.errstate(all="ignore"):
-        return values if scan.tb is None else planck.radiance(values)
+def _observed(scan: Scan, columns: Int, planck: BandPlanck) -> tuple[Float, Bool]:
+    """(channel, pixel) radiance, and the pixels that had a value which Earth does not give.
 
-
-def _check_unit(scan: Scan, values: Float, plausible: Bool) -> None:
-    """Fill values and space are flagged. But a line that Earth mostly cannot give is refused."""
-    meant = (values > 0) & (values < _FILL_VALUE) & scan.located
-    if np.count_nonzero(meant & plausible) < np.count_nonzero(meant) / 2:
+    Fill values and space are flagged. But a line that Earth mostly cannot give is refused.
+    """
+    values = (
+        scan.values if scan.quality is None else np.where(scan.quality > 0, np.nan, scan.values)
+    )
+    radiance, sent = _radiance(scan, values, columns, planck), columns >= 0
+    given, possible = values.T[columns[sent]], ~np.isnan(radiance[sent])
+    meant = (given > 0) & (given < _FILL_VALUE) & scan.located
+    if np.count_nonzero(meant & possible) < np.count_nonzero(meant) / 2:
         raise wrong_unit(scan, *channel.EARTH_K)
+    return radiance, (~possible & ~np.isnan(given)).any(axis=0)

@@ -1,29 +1,22 @@
-"""Clear one line: choose its blocks, estimate, and say which values can be used."""
+"""Clear one line: choose its blocks, and estimate."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Bool, Float, Int
+from processors.arrays import Float, Int
 from processors.clearing import estimator
-from processors.clearing.flags import Flag
+from processors.clearing.flags import CANNOT_CLEAR, Flag
 from processors.clearing.guess import Guess
 from processors.clearing.settings import ClearingSettings
-from processors.planck import BandPlanck
 
-EARTH_K = 150.0, 350.0  # no infrared channel sees a scene outside these
 BLOCK = 9
 OPPOSITE: Int = np.array([[1, 2], [3, 6], [4, 8], [5, 7]])  # in `blocks_by_position`
 
-# Sunlight matters above the first wavenumber, and above the second it rules a cloud's radiance.
-_SUNLIT, _SUN_RULED = 2000.0, 2380.0
 _FEW_NEIGHBOURS = 4
-_REMOVED_K = 0.01
 # The two window channels do not see one scene if they differ by this, and so many sigma more.
 _MISMATCH_K, _MISMATCH_SIGMAS = 3.0, 5.0
-_CANNOT_CLEAR = Flag.NO_LOCATION | Flag.NO_IMAGER | Flag.NO_CLEAR_VALUE | Flag.MISMATCH
 
 
 @dataclass(frozen=True)
@@ -55,7 +48,7 @@ class Line:
         apart = np.abs(guess.observed[:, window] - guess.clear[:, window] - cloud)
         allowed = _MISMATCH_K * guess.kelvin[:, window] + _MISMATCH_SIGMAS * guess.cloud_error
         flags = flags | np.where(apart > allowed + 0.1 * np.abs(cloud), Flag.MISMATCH, 0)
-        known = np.where(flags & _CANNOT_CLEAR, np.nan, guess.cloud)
+        known = np.where(flags & CANNOT_CLEAR, np.nan, guess.cloud)
         return cls(
             Guess(**vars(guess) | {"cloud": known}),
             position,
@@ -63,15 +56,6 @@ class Line:
             cloud_fraction,
             background,
         )
-
-
-class Cleared(NamedTuple):
-    """Each is (footprint, channel)."""
-
-    radiance: Float
-    tb: Float
-    uncertainty: Float  # K
-    flags: Int
 
 
 def blocks_by_position(lines: Sequence[Line]) -> Int:
@@ -104,38 +88,3 @@ def estimate(
         found = estimator.estimate(guess, blocks, noise, opposite)
     few &= np.isfinite(lines[0].guess.cloud)
     return found, lines[0].flags | np.where(few, Flag.FEW_NEIGHBOURS, 0).astype(np.uint32)
-
-
-def finish(
-    observed: Float,
-    found: estimator.Estimate,
-    footprint_flags: Int,
-    planck: BandPlanck,
-    sunlit: Bool,
-    settings: ClearingSettings,
-) -> Cleared:
-    """A value that cannot be cleared comes out as it went in, flagged and with no uncertainty."""
-    tb = planck.temperature(found.clear)
-    possible = (footprint_flags & _CANNOT_CLEAR == 0)[:, None] & np.isfinite(observed)
-    changed = found.clear != observed
-    possible &= (tb > EARTH_K[0]) & (tb < EARTH_K[1]) | ~changed
-    radiance = np.where(possible, found.clear, observed)
-    if not possible.all():
-        tb = np.where(possible, tb, planck.temperature(observed))
-    kelvin = planck.slope(np.fmax(tb, EARTH_K[0]))
-    removed = possible & (np.abs(radiance - observed) > _REMOVED_K * kelvin)
-    uncertain = possible & ~(found.error**2 - found.noise**2 <= (settings.limit * kelvin) ** 2)
-    sunlight = sunlit[:, None] & (planck.wavenumber > _SUNLIT)
-
-    flags = np.repeat(footprint_flags[:, None], observed.shape[1], axis=1)
-    flags[footprint_flags & Flag.OVERCAST != 0] |= np.uint32(Flag.DO_NOT_USE)
-    for flag, where in (
-        (Flag.MISSING, np.isnan(observed)),
-        (Flag.UNCLEARED | Flag.DO_NOT_USE, ~possible),
-        (Flag.CLOUD_REMOVED, removed),
-        (Flag.UNCERTAIN | Flag.DO_NOT_USE, uncertain),
-        (Flag.SUNLIGHT, sunlight),
-        (Flag.DO_NOT_USE, sunlight & removed & (planck.wavenumber > _SUN_RULED)),
-    ):
-        flags |= where * np.uint32(flag)
-    return Cleared(radiance, tb, np.where(possible, found.error / kelvin, np.nan), flags)

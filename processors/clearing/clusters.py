@@ -7,7 +7,9 @@ import numpy as np
 from processors.arrays import Float
 from processors.clearing import matching, surface
 from processors.clearing.collocation import BIN_EDGES, Summary
+from processors.clearing.scene import Scene
 from processors.clearing.surface import Histograms
+from processors.clearing.uniform import UNIFORM_K
 
 CHANNELS = (4, 5)  # of AVHRR; the first tells cloud
 
@@ -23,7 +25,7 @@ class Clusters(NamedTuple):
 
 
 def match(
-    scene: matching.Scene, clusters: Clusters, earlier: Histograms | None
+    scene: Scene, clusters: Clusters, earlier: Histograms | None
 ) -> tuple[matching.Matched, Histograms]:
     """As `matching.match`, with each cluster for so many pixels of its mean radiance."""
     planck, each = scene.planck, np.arange(len(scene.place))[:, None]
@@ -31,7 +33,7 @@ def match(
     real = (clusters.fraction > 0) & (tb > BIN_EDGES[0] - 30) & (tb < BIN_EDGES[-1] + 20)
     share, tb = np.where(real, clusters.fraction, 0), np.where(real, tb, BIN_EDGES[0])
 
-    uniform = real & ~(clusters.deviation[..., 0] > surface.UNIFORM_K * planck.slope(tb))
+    uniform = real & ~(clusters.deviation[..., 0] > UNIFORM_K * planck.slope(tb))
     warmest = np.fmax.reduce(np.where(uniform, tb, np.nan), axis=1) + surface.BIN_K / 2
     below = np.nan_to_num((warmest[:, None] - tb) / surface.BIN_K).clip(0, surface.BINS).astype(int)
     counts = np.zeros((len(tb), surface.BINS + 1))

@@ -25,3 +25,7 @@ class Flag(IntFlag):
     SUNLIGHT = 1 << 17
     FEW_NEIGHBOURS = 1 << 18
     MISMATCH = 1 << 19
+    BAD_CHANNEL = 1 << 20
+
+
+CANNOT_CLEAR = Flag.NO_LOCATION | Flag.NO_IMAGER | Flag.NO_CLEAR_VALUE | Flag.MISMATCH

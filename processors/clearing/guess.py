@@ -1,15 +1,13 @@
 """The first guess of the clear radiance R and of the cloud's term Q (equations 6 to 9)."""
 
 from dataclasses import dataclass
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Float
-from processors.atmosphere import PRESSURE, Background
-from processors.forward import infrared
-from processors.planck import BandPlanck
+from processors.arrays import Float, Int, doubles, kernel, singles
+from processors.atmosphere import PRESSURE
+from processors.clearing.skies import Skies
 
 _HIGHEST_CLOUD = int(np.searchsorted(PRESSURE, 90.0))  # level
 # The tropopause is the lowest level at which a cloud gives this share of the greatest deficit.
@@ -51,48 +49,37 @@ class Guess:
     clear_error: Float  # (footprint) the error that the imager's clear value gives Q_A
 
 
+def unknown(observed: Float) -> Guess:
+    """For a line that has no imager."""
+    nan, none = np.full_like(observed, np.nan), np.full(len(observed), np.nan)
+    return Guess(observed, nan, nan, nan, nan, nan, nan, none, none, none)
+
+
 def first_guess(
-    observed: Float,
-    seen: Seen,
-    sounder: infrared.Model,
-    imager: infrared.Model,
-    background: Background,
-    zenith: Float,
-    equation: int,
-    calculated: Float | None = None,
+    observed: Float, seen: Seen, skies: Skies, equation: int, calculated: Float | None = None
 ) -> Guess:
-    """`imager` is the model of its window channel alone. `equation` is 8 or 9.
+    """`equation` is 8 or 9.
 
     `calculated` is the producer's own (footprint, channel) clear radiance, NaN where it has none.
     """
-    if np.isnan(seen.clear + seen.mean).all():
-        unknown, none = np.full_like(observed, np.nan), np.full(len(observed), np.nan)
-        return Guess(
-            observed, unknown, unknown, unknown, unknown, unknown, unknown, none, none, none
-        )
-    both = infrared.simulate(_together(sounder, imager), background, zenith, levels=True)
-    sky, window = (
-        infrared.Sky(*(array[..., part] for array in vars(both).values()))
-        for part in (slice(-1), slice(-1, None))
-    )
-    kelvin = sounder.planck.slope(sounder.planck.temperature(sky.radiance))
+    planck, window = skies.planck, skies.planck[np.array([-1])]
+    kelvin = planck.slope(planck.temperature(skies.radiance))
     # The surface is warmed until the imager's channel comes right, as far as is plausible.
-    skin = background.skin_temperature[:, None]
-    unexplained = np.nan_to_num(seen.clear[:, None] - window.radiance)
-    emitted = imager.planck.radiance(skin) + unexplained / (
-        window.transmittance * window.emissivity
-    )
-    warmed = np.fmin(np.fmax(imager.planck.temperature(emitted), skin - _SKIN_K), skin + _SKIN_K)
-    warming = sounder.planck.radiance(warmed) - sounder.planck.radiance(skin)
-    clear = sky.radiance + sky.transmittance * sky.emissivity * warming
+    unexplained, skin = np.nan_to_num(seen.clear - skies.radiance[:, -1]), skies.skin
+    warmed = window.temperature(window.radiance(skin) + unexplained / skies.emitting[:, -1])
+    warmed = np.fmin(np.fmax(warmed, skin - _SKIN_K), skin + _SKIN_K)
+    warming = planck.radiance(warmed[:, None]) - planck.radiance(skin[:, None])
+    clear = (skies.radiance + skies.emitting * warming)[:, :-1]
 
-    least = _LEAST_DEFICIT_K * imager.planck.slope(imager.planck.temperature(window.radiance))[:, 0]
-    ratios = _Ratios(sky, window, least)
+    least = _LEAST_DEFICIT_K * kelvin[:, -1]
+    reached = (skies.clear[:, -1:] - skies.overcast[:, _HIGHEST_CLOUD:, -1]).max(axis=1)
+    greatest = np.maximum(_TROPOPAUSE_SHARE * reached[skies.column], least)
     deficit = np.maximum(seen.clear - seen.minimum, 0)  # equation 9
     if equation == 8:
-        deficit = np.sqrt(deficit * ratios.greatest)
+        deficit = np.sqrt(deficit * greatest)
     opaque = seen.clear - np.fmin(seen.cloudy_mean, seen.mean)
-    lowest, highest = ratios.at(opaque), ratios.at(ratios.greatest)
+    deficits = np.array([deficit, opaque, (opaque + greatest) / 2, greatest])
+    ratio, lowest, midway, highest = ratios(skies, np.fmin(np.fmax(deficits, least), greatest))
 
     fraction = seen.cloud_fraction
     cloudy = np.minimum(fraction / _NEARLY_CLEAR, 1)
@@ -101,44 +88,40 @@ def first_guess(
         observed,
         clear,
         clear if calculated is None else np.where(calculated > 0, calculated, clear),
-        kelvin,
-        ratio=ratios.at(deficit),
+        kelvin[:, :-1],
+        ratio=ratio,
         ratio_range=highest - lowest,
-        ratio_bend=ratios.at((opaque + ratios.greatest) / 2) - (highest + lowest) / 2,
+        ratio_bend=midway - (highest + lowest) / 2,
         cloud=certain + cloudy * (seen.mean - seen.clear - certain),
         cloud_error=cloudy * seen.error,
         clear_error=(_UNSEEN + (1 - _UNSEEN) * cloudy) * seen.clear_error,
     )
 
 
-@cache
-def _together(first: infrared.Model, second: infrared.Model) -> infrared.Model:
-    """The model's work is on the atmosphere, so one more channel costs it almost nothing."""
+def ratios(skies: Skies, deficits: Float) -> Float:
+    """Equation 7 for black clouds, as a function of the imager's deficit: the paper's Figure 4.
 
-    def joined(name: str, *owners: object) -> Float:
-        return np.concatenate([getattr(owner, name) for owner in owners], axis=-1)
+    Returns:
+        (cloud, footprint, channel) r of the lowest cloud that gives each of (cloud, footprint).
+    """
+    if deficits.shape[1:] != skies.column.shape:
+        raise ValueError(f"deficits has shape {deficits.shape}; expected (cloud, footprint)")
+    window = doubles(skies.clear[:, -1:] - skies.overcast[:, :, -1])
+    above, share = _cloud_tops(window, skies.column.astype(np.int64), doubles(deficits))
+    lower, upper = (singles(skies.overcast[skies.column, above + k, :-1]) for k in (1, 0))
+    cloud = lower + singles(share[..., None]) * (upper - lower)
+    return np.asarray((skies.clear[skies.column, :-1] - cloud) / deficits[..., None])
 
-    planck = BandPlanck(*(joined(name, first.planck, second.planck) for name in vars(first.planck)))
-    arrays = (joined(name, first, second) for name in ("terms", "overlap", "sea"))
-    return infrared.Model(first.label, np.append(first.channels, second.channels), planck, *arrays)
 
-
-class _Ratios:
-    """Equation 7 for black clouds, as a function of the imager's deficit: the paper's Figure 4."""
-
-    def __init__(self, sky: infrared.Sky, window: infrared.Sky, least: Float) -> None:
-        upward = slice(None, _HIGHEST_CLOUD - 1, -1)
-        self._clear, self._overcast, self._least = sky.radiance, sky.overcast[:, upward], least
-        self._deficit = window.radiance - window.overcast[:, upward, 0]
-        self._reached = np.maximum.accumulate(self._deficit, axis=1)
-        self.greatest: Float = np.maximum(_TROPOPAUSE_SHARE * self._reached[:, -1], least)
-
-    def at(self, deficit: Float) -> Float:
-        """(footprint, channel) r of the lowest cloud that gives each footprint's deficit."""
-        deficit = np.clip(np.nan_to_num(deficit), self._least, self.greatest)
-        each, levels = np.arange(len(deficit)), self._reached.shape[1]
-        above = np.clip((self._reached < deficit[:, None]).sum(axis=1), 1, levels - 1)
-        low, high = self._deficit[each, above - 1], self._deficit[each, above]
-        share = np.clip((deficit - low) / np.maximum(high - low, 1e-6), 0, 1)[:, None]
-        cloud = (1 - share) * self._overcast[each, above - 1] + share * self._overcast[each, above]
-        return np.asarray((self._clear - cloud) / deficit[:, None])
+@kernel
+def _cloud_tops(window: Float, column: Int, deficits: Float) -> tuple[Int, Float]:
+    """The level above each cloud, and its way up to that. `window` is (column, level) deficits."""
+    above, share = np.empty(deficits.shape, np.int64), np.empty(deficits.shape)
+    for cloud in range(len(deficits)):
+        for f in range(len(column)):
+            own, deficit, level = window[column[f]], deficits[cloud, f], window.shape[1] - 2
+            while level > _HIGHEST_CLOUD and max(own[level], own[-1]) < deficit:
+                level -= 1
+            way = (deficit - own[level + 1]) / max(own[level] - own[level + 1], 1e-6)
+            above[cloud, f], share[cloud, f] = level, min(max(way, 0.0), 1.0)
+    return above, share

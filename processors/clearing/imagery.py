@@ -15,6 +15,8 @@ ROOM = 3 * 96 * 2048  # values in the image under a HIRS line
 _TIE_STEP = 8
 # In a line thinned by up to this factor, each pixel stands for those that were left out.
 _MOST_THINNING = 5
+# Pixels widen along a line, so places are not interpolated over more of them than this.
+_WIDEST_GAP = 64
 # Ties are taken from lines about this far apart, which evens out rounded geolocation.
 _TIE_LINES = 32
 # A line whose place is further than this from where its time puts it, in lines, has one wrong.
@@ -63,10 +65,14 @@ def line(
     placed = np.where(np.abs(given[nearest] - pixels) <= reach, radiance[:, order[nearest]], np.nan)
     ties = np.full((2, -(-width // _TIE_STEP)), np.nan)
     if (known := order[located[order]]).size:
-        for axis, part in enumerate((lat[known], np.unwrap(lon[known], period=360))):
-            ties[axis] = np.interp(
-                pixels[::_TIE_STEP], position[known] - 1, part, left=np.nan, right=np.nan
-            )
+        at, wanted = position[known] - 1, pixels[::_TIE_STEP]
+        # As vectors, since longitudes turn about within a pixel or two of the pole.
+        vectors = unit_vectors(lat[known], lon[known]).T
+        x, y, z = (np.interp(wanted, at, part, left=np.nan, right=np.nan) for part in vectors)
+        ties = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
+        after = np.minimum(np.searchsorted(at, wanted), at.size - 1)
+        gap = np.where(at[after] == wanted, 0, at[after] - at[after - 1])
+        ties[:, gap > _WIDEST_GAP] = np.nan
     return Line(channels, singles(placed), singles(ties))
 
 

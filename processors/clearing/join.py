@@ -5,11 +5,11 @@ any one line may carry a wrong time.
 """
 
 from collections.abc import Collection, Mapping
+from itertools import takewhile
 from typing import TypeVar
 
 import numpy as np
 
-from processors.arrays import Float
 from processors.instruments import Instrument
 
 _Line = TypeVar("_Line")
@@ -39,14 +39,24 @@ def span(time: float, sounder: Instrument) -> tuple[float, float]:
 
 
 def ready(
-    waiting: Collection[float], imager_times: Float, sounder: Instrument, imager: Instrument
+    waiting: Collection[float], come: Collection[float], sounder: Instrument, imager: Instrument
 ) -> list[float]:
-    """The sounder lines that need wait no longer, in order of time. `waiting` is by arrival."""
+    """The sounder lines that need wait no longer, in order of time.
+
+    `waiting`, and the imager's lines that have `come`, are by arrival.
+    """
+    if (
+        len(waiting) <= MOST_SOUNDER_LINES
+        and max(come, default=-np.inf) <= span(min(waiting), sounder)[1]
+    ):
+        return []
+    imager_times = np.fromiter(come, float, len(come))
 
     def served(time: float) -> bool:
         start, end = span(time, sounder)
         later = np.count_nonzero((imager_times > end) & (imager_times < end + _PASS_SECONDS))
-        if not 0 < later < _OVERTAKEN:
+        # Lines from a spell of wrong times overtake nothing, once the clock is right again.
+        if not later or (later >= _OVERTAKEN and not 0 < end - imager_times[-1] < _PASS_SECONDS):
             return bool(later)
         inside = np.sort(imager_times[(imager_times >= start) & (imager_times <= end)])
         slack = _JITTER * imager.scan_period
@@ -65,8 +75,27 @@ def ready(
 
 
 def unspent(lines: Mapping[float, _Line], matched: float) -> dict[float, _Line]:
-    """The imager lines that are kept, once the sounder line of this time has been matched."""
-    return {time: line for time, line in lines.items() if time > matched - _BEHIND_SECONDS}
+    """The imager lines that are kept, once a sounder line of this time was found among them.
+
+    Those that came after its own stay whatever their times, as both clocks may have been wrong.
+    """
+    kept = dict(lines)
+    for time in takewhile(lambda time: abs(time - matched) > MARGIN_SECONDS, lines):
+        if time <= matched - _BEHIND_SECONDS:
+            del kept[time]
+    return kept
+
+
+def crowded_out(streams: Mapping[str, Mapping[float, _Line]], time: float) -> str:
+    """The stream that loses its first line, when a line of this time overfills the buffer.
+
+    What is left of another pass goes first: Metop-C has no HIRS to use its AVHRR.
+    """
+
+    def claim(name: str) -> tuple[bool, int]:
+        return abs(next(iter(streams[name])) - time) > 2 * _PASS_SECONDS, len(streams[name])
+
+    return max(sorted(streams), key=claim)
 
 
 def neighbour(times: Collection[float], time: float, step: int, period: float) -> float | None:

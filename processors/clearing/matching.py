@@ -1,21 +1,18 @@
 """One sounder line with its imager: the alignment, the clear value, and each footprint's pixels."""
 
-from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Bool, Float, Int
-from processors.atmosphere import Background
-from processors.clearing import alignment, collocation, imagery, surface
+from processors.arrays import Float, Int
+from processors.clearing import alignment, collocation, imagery, surface, uniform
 from processors.clearing.alignment import Alignment
 from processors.clearing.collocation import Summary
 from processors.clearing.flags import Flag
+from processors.clearing.guess import Seen
+from processors.clearing.scene import Scene
 from processors.clearing.surface import Histograms
-from processors.forward import infrared
 from processors.instruments import CompanionImager, FilterSounder
-from processors.planck import BandPlanck
 
 # A pixel this far below the clear value is cloudy: five times AVHRR's specified noise.
 CLOUDY_K = 0.6
@@ -29,50 +26,27 @@ _SHAPE_ERROR, _SHIFT_ERROR = 0.03, 0.15
 _PIXEL_NOISE_K = 0.12
 
 
-@dataclass(frozen=True)
-class Scene:
-    """What lies under a sounder line, and what the imager would see there without cloud."""
-
-    time: float
-    place: Float  # (footprint, 3) unit vectors; NaN where there is no location
-    background: Background
-    zenith: Float
-    model: infrared.Model  # of the imager's thermal channels
-    window: int  # the index among them of the one that tells cloud
-
-    @cached_property
-    def calculated(self) -> Float:
-        """(footprint) K in the window channel."""
-        sky = infrared.simulate(self.model, self.background, self.zenith)
-        return self.model.planck.temperature(sky.radiance)[:, self.window]
-
-    @property
-    def planck(self) -> BandPlanck:
-        return self.model.planck[np.array([self.window])]
-
-    @property
-    def solid(self) -> Float:
-        return np.minimum(self.background.land_fraction + self.background.ice_fraction, 1)
-
-    @property
-    def unchecked(self) -> Bool:
-        return surface.unchecked(self.place, self.solid, self.background.surface_known)
-
-    def histograms(self, warmest: Float, counts: Float, mean: Float) -> Histograms:
-        """From the (footprint) radiances at the warm end of each, and of the footprint's mean."""
-        warmest, mean = (self.planck.temperature(one) - self.calculated for one in (warmest, mean))
-        floor = surface.floors(warmest, mean, self.solid, self.background.surface_known)
-        floor[self.unchecked] = -np.inf
-        line = np.full(len(counts), self.time)
-        return Histograms(line, self.place, self.solid, floor, warmest, counts.astype(np.float32))
-
-
 class Matched(NamedTuple):
     summary: Summary  # over all the imager's thermal channels
     uncertainty: Float  # (footprint, channel) K, of the mean as a measure of the sounder's view
     clear: Float  # (footprint) window radiance; NaN where no surface has been seen
     clear_uncertainty: Float  # (footprint) K
     flags: Int  # (footprint)
+
+    def seen(self, scene: Scene) -> Seen:
+        """The window channel, with errors as radiances."""
+        summary, window, planck = self.summary, scene.window, scene.planck
+        mean = summary.mean[:, window]
+        of_mean, of_clear = planck.slope(planck.temperature(np.array([mean, self.clear])))
+        return Seen(
+            mean,
+            self.uncertainty[:, window] * of_mean,
+            summary.minimum[:, window],
+            summary.cloudy_mean[:, window],
+            summary.cloud_fraction,
+            self.clear,
+            self.clear_uncertainty * of_clear,
+        )
 
 
 def nominal_footprints(
@@ -121,7 +95,7 @@ def match(
     ellipses = footprints.aligned(aligned.estimate)
 
     mean = collocation.smooth_means(picture, ellipses)[0]
-    here = scene.histograms(*surface.warm_ends(picture, ellipses[:, :2], kelvin), mean)
+    here = scene.histograms(*uniform.warm_ends(picture, ellipses[:, :2], kelvin), mean)
     known = here.after(earlier)
     clear = surface.clear_anomaly(here, known)
     cloud_below = planck.radiance(scene.calculated + clear.anomaly - CLOUDY_K)

@@ -10,16 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Bool, Float, Int, doubles, kernel, singles
+from processors.arrays import Bool, Float, kernel, singles, vector_kernel
 from processors.clearing.imagery import EARTH_KM
 
 BINS, BIN_K = 40, 0.1
 
-# A pixel is uniform if its four neighbours are within this; three sigma of AVHRR's specified noise
-# for a difference.
-UNIFORM_K = 0.5
-# Pixels count less with distance from the footprint's centre, as a Gaussian of this many pixels.
-_NEAR_PIXELS = 8.0
 # The warm end of a histogram is where this many pixels, or this share of them, are warmer.
 _WARM_PIXELS, _WARM_SHARE = 2.0, 0.1
 # The mode is the mean of all that is no more than this below the mode.
@@ -38,10 +33,12 @@ _BELOW_BACKGROUND_K = np.array([[3.5, 6.0], [6.0, 10.0]])
 _BROKEN_SHARE, _BROKEN_K = 0.1, 2.5
 # In a line that is not, the limits are this share. A deck at 820 hPa is only 5 K below the sea.
 _UNBROKEN = 0.55
-_KEPT_LINES, _REACH_KM = 16, 800.0
+_KEPT_LINES, _REACH_KM, _REACH_SECONDS = 16, 800.0, 1200.0
 _COAST_K = 1.5  # error of a mode where land and sea mix
 _VAGUEST_K = 5.0  # a mode with a greater error is a stray pixel far from the footprint
 _POLAR = np.sin(np.radians(65.0))
+
+_F = np.float32
 
 
 @dataclass(frozen=True)
@@ -59,30 +56,52 @@ class Histograms:
         return Histograms(*(getattr(self, field.name)[kept] for field in fields(self)))
 
     def after(self, earlier: "Histograms | None") -> "Histograms":
-        """The latest lines of `earlier`, then these; but for any that are empty."""
-        joined = self
-        if earlier is not None:
-            starts = np.flatnonzero(np.diff(earlier.line, prepend=np.nan) != 0)
-            first = starts[-_KEPT_LINES:][0] if starts.size else 0
-            parts = zip(vars(earlier).values(), vars(self).values(), strict=True)
-            joined = Histograms(*(np.concatenate([old[first:], new]) for old, new in parts))
-        return joined[np.isfinite(joined.warmest + joined.place[:, 0])]
+        """The latest lines of `earlier`, then these. With all of these empty, `earlier` itself."""
+        own = self[np.isfinite(self.warmest + self.place[:, 0])]
+        if earlier is None or not own.line.size:
+            return earlier or own
+        starts = np.flatnonzero(np.diff(earlier.line, prepend=np.nan) != 0)
+        first = starts[-_KEPT_LINES:][0] if starts.size else 0
+        parts = zip(vars(earlier).values(), vars(own).values(), strict=True)
+        return Histograms(*(np.concatenate([old[first:], new]) for old, new in parts))
 
     def modes(self) -> tuple[Float, Float]:
         """(footprint) the anomaly of each warm mode, and its variance."""
-        depth = (np.arange(BINS) + 0.5) * BIN_K
-        number, moment = self.counts.cumsum(axis=1), (self.counts * depth).cumsum(axis=1)
-        enough = np.minimum(np.maximum(_WARM_PIXELS, _WARM_SHARE * number[:, -1]), number[:, -1])
-        mode, each = depth[(number >= enough[:, None]).argmax(axis=1)], np.arange(len(number))
+        if self.counts.shape != (self.warmest.size, BINS):
+            raise ValueError(f"counts has shape {self.counts.shape}; expected (footprint, {BINS})")
+        depth, variance = _modes(singles(self.counts))
+        return self.warmest - depth, variance
+
+
+@kernel
+def _modes(counts: Float) -> tuple[Float, Float]:
+    """How far each mode lies below the warm end, and its variance."""
+    depths, variance = np.empty(len(counts)), np.empty(len(counts))
+    sums = np.zeros((BINS + 1, 3))  # of the pixels above each bin: 1, depth, and its square
+    for f in range(len(counts)):
+        number = moment = squares = 0.0
+        for k in range(BINS):
+            count, depth = counts[f, k], (k + 0.5) * BIN_K
+            number, moment, squares = (
+                number + count,
+                moment + count * depth,
+                squares + count * depth**2,
+            )
+            sums[k + 1, 0], sums[k + 1, 1], sums[k + 1, 2] = number, moment, squares
+        enough, end = min(max(_WARM_PIXELS, _WARM_SHARE * number), number), 1
+        while sums[end, 0] < enough:
+            end += 1
+        mode, pixels = (end - 0.5) * BIN_K, 0.0
         for _ in range(3):
-            last = np.minimum(((mode + _MODE_K) / BIN_K).astype(int), BINS - 1)
-            pixels = np.maximum(number[each, last], 1e-9)
-            mode = moment[each, last] / pixels
+            end = min(int((mode + _MODE_K) / BIN_K) + 1, BINS)
+            pixels = max(sums[end, 0], 1e-9)
+            mode = sums[end, 1] / pixels
         # Thin cloud shows as a shoulder below the mode, so the width is taken further down.
-        last = np.minimum(((mode + 2 * _MODE_K) / BIN_K).astype(int), BINS - 1)
-        squares = (self.counts * (depth - mode[:, None]) ** 2).cumsum(axis=1)[each, last]
-        width = (squares + _WIDTH_PIXELS * _WIDTH_K**2) / (number[each, last] + _WIDTH_PIXELS)
-        return self.warmest - mode, width * (_MODE_ERROR**2 + _ONE_PIXEL**2 / pixels)
+        end = min(int((mode + 2 * _MODE_K) / BIN_K) + 1, BINS)
+        squares = sums[end, 2] - 2 * mode * sums[end, 1] + mode**2 * sums[end, 0]
+        width = (squares + _WIDTH_PIXELS * _WIDTH_K**2) / (sums[end, 0] + _WIDTH_PIXELS)
+        depths[f], variance[f] = mode, width * (_MODE_ERROR**2 + _ONE_PIXEL**2 / pixels)
+    return depths, variance
 
 
 class Clear(NamedTuple):
@@ -91,21 +110,13 @@ class Clear(NamedTuple):
 
 
 def clear_anomaly(here: Histograms, known: Histograms) -> Clear:
-    """The clear value at the footprints of `here`, from the histograms of `known`."""
-    near = (known.place @ np.nan_to_num(here.place).T).max(axis=1, initial=-1)
-    known = known[near > np.cos(_REACH_KM / EARTH_KM)]
+    """The clear value at the footprints of `here`, from those of `known` that are of its pass."""
     mode, variance = known.modes()
     possible = (mode > known.floor) & (variance < _VAGUEST_K**2)
-    known, mode = known[possible], mode[possible]
-    variance = variance[possible] + (_COAST_K * coastal(known.solid)) ** 2
-    anomaly, error = _interpolate(
-        doubles(known.place),
-        doubles(known.solid),
-        doubles(mode),
-        doubles(variance),
-        doubles(here.place),
-        doubles(here.solid),
-    )
+    possible &= np.abs(known.line - here.line[0]) < _REACH_SECONDS
+    variance += (_COAST_K * coastal(known.solid)) ** 2
+    modes = np.array([*known.place.T, known.solid, mode, variance])[:, possible]
+    anomaly, error = _interpolate(singles(modes), singles(here.place), singles(here.solid))
     return Clear(anomaly, np.hypot(error, _COAST_K * coastal(here.solid)))
 
 
@@ -137,97 +148,38 @@ def coastal(solid: Float) -> Bool:
     return np.asarray((solid > 0.02) & (solid < 0.98))
 
 
-@kernel
-def _interpolate(
-    place: Float, solid: Float, mode: Float, variance: Float, to_place: Float, to_solid: Float
-) -> tuple[Float, Float]:
-    """For each target: drop the modes that warmer ones near it show to be cloud; weigh the rest."""
-    anomaly, error = np.zeros(len(to_place)), np.full(len(to_place), np.nan)
-    spread = np.empty(len(place))
-    for f in range(len(to_place)):
-        sigma = _LAND_K if to_solid[f] > 0.5 else _SEA_K
-        least = -np.inf
-        for k in range(len(place)):
-            chord = 0.0
-            for axis in range(3):
-                chord += (place[k, axis] - to_place[f, axis]) ** 2
-            km = EARTH_KM * np.sqrt(chord)
-            spread[k] = sigma**2 * km / _APART_KM if km < _REACH_KM else np.inf
-            if abs(solid[k] - to_solid[f]) > 0.5:
-                spread[k] = np.inf
-            if np.isfinite(spread[k]):
-                allowed = min(_COLD_SIGMAS * np.sqrt(spread[k]), _COLDEST_K * sigma / _SEA_K)
-                least = max(least, mode[k] - allowed - 2 * np.sqrt(variance[k]))
-        weights = total = 0.0
-        best = np.inf
-        for k in range(len(place)):
-            if mode[k] >= least:
-                expected = variance[k] + spread[k]
-                weight = 1 / expected**3
-                weights, total, best = (
-                    weights + weight,
-                    total + weight * mode[k],
-                    min(best, expected),
-                )
+@vector_kernel
+def _interpolate(modes: Float, place: Float, solid: Float) -> tuple[Float, Float]:
+    """At each place: drop the modes that warmer ones near it show to be cloud; weigh the rest.
+
+    The rows of `modes` are the three of their places, then `solid`, the mode and its variance.
+    """
+    anomaly, error = np.zeros(len(place)), np.full(len(place), np.nan)
+    mode, variance, endless = modes[4], modes[5], _F(np.inf)
+    expected, coldest = np.empty(len(mode), _F), np.empty(len(mode), _F)
+    for f in range(len(place)):
+        x, y, z, kind = place[f, 0], place[f, 1], place[f, 2], solid[f]
+        sigma = _LAND_K if kind > 0.5 else _SEA_K
+        per_km, most = _F(sigma**2 / _APART_KM), _F(_COLDEST_K * sigma / _SEA_K)
+        for k in range(len(mode)):
+            dx, dy, dz = modes[0, k] - x, modes[1, k] - y, modes[2, k] - z
+            km = _F(EARTH_KM) * np.sqrt(dx * dx + dy * dy + dz * dz)
+            near = (km < _F(_REACH_KM)) & (abs(modes[3, k] - kind) <= _F(0.5))
+            allowed = min(_F(_COLD_SIGMAS) * np.sqrt(per_km * km), most)
+            limit = mode[k] - allowed - _F(2) * np.sqrt(variance[k])
+            expected[k] = variance[k] + per_km * km if near else endless
+            coldest[k] = limit if near else -endless
+        least, best, weights, total = -endless, endless, _F(0), _F(0)
+        for k in range(len(mode)):
+            if coldest[k] > least:
+                least = coldest[k]
+        for k in range(len(mode)):
+            own = expected[k] if mode[k] >= least else endless
+            weight = _F(1) / (own * own * own)
+            expected[k], weights, total = own, weights + weight, total + weight * mode[k]
+        for k in range(len(mode)):
+            if expected[k] < best:
+                best = expected[k]
         if weights > 0:
             anomaly[f], error[f] = total / weights, np.sqrt(best)
     return anomaly, error
-
-
-def warm_ends(image: Float, centres: Float, kelvin: Float) -> tuple[Float, Float]:
-    """Histograms of the uniform pixels around each footprint.
-
-    Args:
-        image: (row, pixel) window radiance.
-        centres: (footprint, 2) row and pixel.
-        kelvin: (footprint) the radiance of one kelvin.
-
-    Returns:
-        (footprint) the warmest radiance, NaN if no pixel is uniform; and (footprint, bin) counts.
-    """
-    if image.ndim != 2 or centres.shape != (kelvin.size, 2):
-        raise ValueError(f"centres of shape {centres.shape} do not suit this image or kelvin")
-    inside = (np.abs(centres) < 1e6).all(axis=1, keepdims=True)
-    nearest = np.rint(np.where(inside, centres, -1e6)).astype(np.int64)
-    offsets = np.arange(-round(2.5 * _NEAR_PIXELS), round(2.5 * _NEAR_PIXELS) + 1)
-    return _warm_ends(
-        singles(image),
-        nearest,
-        doubles(kelvin),
-        np.exp(-((offsets / _NEAR_PIXELS) ** 2) / 2),
-        UNIFORM_K,
-    )
-
-
-@kernel
-def _warm_ends(
-    image: Float, centres: Int, kelvin: Float, weight: Float, uniform: float
-) -> tuple[Float, Float]:
-    rows, pixels = image.shape
-    warmest, counts = np.full(len(centres), np.nan), np.zeros((len(centres), BINS))
-    reach = len(weight) // 2
-    values, weights = np.empty(len(weight) ** 2), np.empty(len(weight) ** 2)
-    for f in range(len(centres)):
-        row, pixel, limit = centres[f, 0], centres[f, 1], uniform * kelvin[f]
-        found = 0
-        for i in range(max(row - reach, 1), min(row + reach + 1, rows - 1)):
-            for j in range(max(pixel - reach, 1), min(pixel + reach + 1, pixels - 1)):
-                value = image[i, j]
-                # A missing line above or below does not count against a pixel.
-                if (
-                    (abs(image[i, j - 1] - value) < limit)
-                    & (abs(image[i, j + 1] - value) < limit)
-                    & (not abs(image[i - 1, j] - value) >= limit)
-                    & (not abs(image[i + 1, j] - value) >= limit)
-                ):
-                    values[found] = value
-                    weights[found] = weight[i - row + reach] * weight[j - pixel + reach]
-                    found += 1
-        if found > 0:
-            warmest[f] = values[:found].max()
-        per_bin = 1 / (BIN_K * kelvin[f])
-        for k in range(found):
-            below = (warmest[f] - values[k]) * per_bin
-            if 0 <= below < BINS:
-                counts[f, int(below)] += weights[k]
-    return warmest, counts

@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from processors.arrays import Bool, Float, Int
-from processors.planck import BandPlanck
 from processors.synthetic import errors
 from processors.synthetic.clouds import cloud_cover
 from processors.synthetic.columns import Floor, Simulator
@@ -40,7 +39,7 @@ _BY_PIXEL = (
 
 
 class Line(NamedTuple):
-    """A line's pixels, in the model's channels. NaN is not known."""
+    """A line's pixels, in the model's channels. NaN is not known, or is impossible."""
 
     radiance: Float  # (channel, pixel)
     noise: Float  # (channel, pixel) one sigma of the radiance
@@ -54,16 +53,9 @@ class Line(NamedTuple):
     dark: Bool  # known to be out of the sun
 
 
-def plausible(radiance: Float, planck: BandPlanck) -> Bool:
-    """Whether Earth ever gives each value."""
-    coldest, warmest = (planck.radiance(np.array(kelvin)) for kelvin in EARTH_K)
-    return np.asarray((radiance > coldest) & (radiance < warmest))
-
-
 def synthesise(line: Line, simulator: Simulator, settings: SyntheticSettings) -> tuple[Values, Int]:
     """The line's values in single precision, and each pixel's flags."""
-    earthly = plausible(line.radiance, simulator.planck)
-    used = earthly & (line.noise > 0)
+    used = (line.radiance > 0) & (line.noise > 0)
     used &= line.dark | (simulator.planck.wavenumber < _SUNLIT_WAVENUMBER)
     enough = used.sum(axis=0) >= LEAST_CHANNELS
     located = np.isfinite(line.lat + line.lon + line.zenith)
@@ -71,7 +63,6 @@ def synthesise(line: Line, simulator: Simulator, settings: SyntheticSettings) ->
         {
             Flag.MISSING: ~enough,
             Flag.CHANNEL_LEFT_OUT: enough & ~used.all(axis=0),
-            Flag.IMPLAUSIBLE: (~earthly & ~np.isnan(line.radiance)).sum(axis=0) > 0,
             Flag.NO_LOCATION: ~located,
             Flag.LIMB: line.zenith > LIMB,
         }
@@ -98,7 +89,7 @@ def _seen(
     floor, ground = air.clear(line.land_fraction, line.ice_fraction)
     calculated = cloudy = partly = np.zeros(line.lat.size, bool)
     if line.calculated is not None:
-        calculated = (used & ~plausible(line.calculated, planck)).sum(axis=0) == 0
+        calculated = ~(used & np.isnan(line.calculated)).any(axis=0)
         np.copyto(floor.radiance, line.calculated, where=calculated & used)
     radiance, noise = np.where(used, line.radiance, 0.0), np.where(used, line.noise, np.inf)
     observed_tb, floor_tb = planck.temperature(radiance), planck.temperature(floor.radiance)

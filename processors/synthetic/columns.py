@@ -1,7 +1,7 @@
 """What the forward model says of the air over each pixel, with the ground or a cloud below."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 from functools import partial
 from typing import NamedTuple
 
@@ -35,6 +35,8 @@ _COARSER = 4
 _NODES = 24_000
 # The forward model takes 20 kB a node, so it is given no more than this at once.
 _PART = 256
+# Along a sounder's line of this many, the profile's errors are found at one footprint in five.
+_WHOLE_LINE, _SPARSER = 32, 5
 
 BackgroundAt = Callable[[Float, Float], Background]  # of latitude and longitude
 
@@ -101,14 +103,23 @@ def lattice_for(forecast_steps: list[float]) -> float:
 class Simulator:
     """The forward model of some channels on one background, which must not change."""
 
-    def __init__(self, model: infrared.Model, background_at: BackgroundAt, degrees: float) -> None:
-        """With no `degrees`, there is no lattice and the model runs at every pixel."""
+    def __init__(
+        self,
+        model: infrared.Model,
+        background_at: BackgroundAt,
+        degrees: float,
+        cleared: bool = False,
+    ) -> None:
+        """With no `degrees`, there is no lattice and the model runs at every pixel.
+
+        A sounder's line that is `cleared` has no cloud tops, and so needs no levels.
+        """
         band = model.planck.wavenumber, model.planck.a, model.planck.b
         self.planck = BandPlanck(*(singles(one)[:, None] for one in band))  # for (channel, pixel)
-        self.model, self._degrees = model, degrees
-        forward = _Forward(model, self.planck, background_at)
-        self._radiances = partial(_in_parts, forward.radiances)
-        self._derivatives = partial(_in_parts, forward.derivatives)
+        self.model, self._degrees, self._cleared = model, degrees, cleared
+        forward = _Forward(model, self.planck, background_at, not cleared)
+        self._radiances = partial(_in_parts, forward.radiances, _PART)
+        self._derivatives = partial(_in_parts, forward.derivatives, _PART // (1 + len(MODES)))
         self._fine = Lattice(self._radiances, degrees, _VIEW_STEP, _NODES)
         self._coarse = Lattice(
             self._derivatives, _COARSER * degrees, _COARSER * _VIEW_STEP, _NODES // _COARSER
@@ -119,10 +130,11 @@ class Simulator:
         place = lat, lon, 1 - np.cos(np.radians(zenith))
         fine = self._fine.sample(*place) if self._degrees else None
         coarse = self._coarse.sample(*place) if fine else None
-        return Air(
-            fine or Sampled.exactly(self._radiances(*place)),
-            coarse or Sampled.exactly(self._derivatives(*place)),
-        )
+        if coarse is None:
+            step = _SPARSER if self._cleared and lat.size >= _WHOLE_LINE else 1
+            knots = np.append(np.arange(0, lat.size - 1, step), lat.size - 1)
+            coarse = Sampled.between(self._derivatives(*(one[knots] for one in place)), knots)
+        return Air(fine or Sampled.between(self._radiances(*place), np.arange(lat.size)), coarse)
 
 
 @dataclass(frozen=True)
@@ -132,6 +144,7 @@ class _Forward:
     model: infrared.Model
     planck: BandPlanck
     background_at: BackgroundAt
+    levels: bool
 
     def _background(self, lat: Float, lon: Float) -> Background:
         """A lattice lists the views of one place together, and they share its background."""
@@ -141,7 +154,7 @@ class _Forward:
 
     def radiances(self, lat: Float, lon: Float, view: Float) -> Columns:
         background, planck = self._background(lat, lon), self.model.planck
-        sky = infrared.simulate(self.model, background, _zenith(view), levels=True)
+        sky = infrared.simulate(self.model, background, _zenith(view), levels=self.levels)
         skin = background.skin_temperature[:, None]
         surface = [
             sky.radiance,
@@ -153,6 +166,8 @@ class _Forward:
             background.from_forecast,
             background.surface_known,
         ]
+        if not self.levels:
+            return Columns(singles(np.column_stack(surface)), _no_levels(lat.size))
         pressure, temperature = _cloud_tops(background)
         overcast, transmittance, downwelling = (
             one[:, _CLOUD_LEVELS].reshape(pressure.size, -1).T
@@ -168,28 +183,34 @@ class _Forward:
         return Columns(singles(np.column_stack(surface)), by_node)
 
     def derivatives(self, lat: Float, lon: Float, view: Float) -> Columns:
-        background = self._background(lat, lon)
-        ground = background.surface_pressure[:, None]
+        """The background as it is and with each mode's error, in one run of the model."""
+        once, runs = self._background(lat, lon), 1 + len(MODES)
+        ground = once.surface_pressure[:, None]
         tilt = np.cos(np.pi * np.clip((ground - PRESSURE) / (ground - _TILT_TOP), 0, 1))
-        temperature, humidity = background.temperature, background.humidity
-        base, *changed = (
-            infrared.simulate(self.model, one, _zenith(view), levels=True)
-            for one in (
-                background,
-                replace(background, temperature=temperature + 1),
-                replace(background, temperature=temperature + tilt),
-                replace(background, humidity=humidity * (1 + HUMIDITY_STEP)),
-                replace(background, humidity=humidity * (1 + HUMIDITY_STEP * tilt)),
-            )
+        air = Background(*(np.concat([getattr(once, one.name)] * runs) for one in fields(once)))
+        temperature, humidity = (
+            one.reshape(runs, lat.size, -1)[1:] for one in (air.temperature, air.humidity)
         )
-        surface = [sky.radiance - base.radiance for sky in changed]
-        overcast = base.overcast[:, _CLOUD_LEVELS]
-        levels = [sky.overcast[:, _CLOUD_LEVELS] - overcast for sky in changed]
-        return Columns(singles(np.concat(surface, axis=1)), singles(np.concat(levels, axis=2)))
+        temperature[TEMPERATURE] += 1
+        temperature[TEMPERATURE_TILT] += tilt
+        humidity[HUMIDITY] *= 1 + HUMIDITY_STEP
+        humidity[HUMIDITY_TILT] *= 1 + HUMIDITY_STEP * tilt
+        sky = infrared.simulate(self.model, air, np.tile(_zenith(view), runs), levels=self.levels)
+
+        def changes(values: Float) -> Float:
+            by_run = values.reshape(runs, lat.size, *values.shape[1:])
+            return singles(np.concat(by_run[1:] - by_run[0], axis=-1))
+
+        levels = changes(sky.overcast[:, _CLOUD_LEVELS]) if self.levels else _no_levels(lat.size)
+        return Columns(changes(sky.radiance), levels)
 
 
-def _in_parts(function: Function, lat: Float, lon: Float, view: Float) -> Columns:
-    parts = (slice(first, first + _PART) for first in range(0, lat.size, _PART))
+def _no_levels(nodes: int) -> Float:
+    return np.empty((nodes, 0, 0), np.float32)
+
+
+def _in_parts(function: Function, most: int, lat: Float, lon: Float, view: Float) -> Columns:
+    parts = (slice(first, first + most) for first in range(0, lat.size, most))
     found = [function(lat[part], lon[part], view[part]) for part in parts]
     return Columns(*map(np.concat, zip(*found, strict=True)))
 

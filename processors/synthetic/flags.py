@@ -18,6 +18,7 @@ class Flag(IntFlag):
     CHANNEL_LEFT_OUT = 2048  # its weight is zero
     NOT_CALCULATED = 4096  # the producer's calculation had a gap here, so ours stands in
     WEAK_SIGNAL = 8192  # the increments are mostly their prior
+    BAD_CHANNEL = 16384  # one that is stuck, noisy or has jumped was left out
 
 
 UNUSABLE = (

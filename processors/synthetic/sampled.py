@@ -29,11 +29,15 @@ class Sampled:
     share: Float  # (corner, pixel)
 
     @classmethod
-    def exactly(cls, columns: Columns) -> Self:
-        """With a node for each pixel."""
-        each = np.arange(len(columns.surface))
-        share = np.full((CORNERS, each.size), 1 / CORNERS, np.float32)
-        return cls(columns, each.repeat(CORNERS).reshape(-1, CORNERS), each, share)
+    def between(cls, columns: Columns, knots: Int) -> Self:
+        """With a node at each of these pixels, which ascend from the first to the last."""
+        each = np.arange(knots.size)
+        place = np.interp(np.arange(knots[-1] + 1), knots, each)
+        node, cell = each.repeat(CORNERS).reshape(-1, CORNERS), place.astype(int)
+        node[:-1, 1] += 1
+        share = np.zeros((CORNERS, cell.size), np.float32)
+        share[0], share[1] = 1 - (place - cell), place - cell
+        return cls(columns, node, cell, share)
 
     def only(self, pixels: Int) -> Self:
         return replace(self, cell=self.cell[pixels], share=self.share.take(pixels, axis=1))

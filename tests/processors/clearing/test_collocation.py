@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks import collocation as rivals
-from processors.clearing import collocation, imagery, surface
+from processors.clearing import collocation, imagery, uniform
 
 RANDOM = np.random.default_rng(0)
 IMAGE = RANDOM.uniform(20, 120, (2, 60, 90)).astype(np.float32)
@@ -81,10 +81,10 @@ def test_a_place_is_found_in_the_image_across_the_date_line_and_the_pole(lat, lo
 
 def test_warm_ends_count_the_uniform_pixels_by_their_nearness():
     image = (100 + 0.25 * RANDOM.standard_normal((60, 90))).astype(np.float32)
-    [warmest], [counts] = surface.warm_ends(image, np.array([[30.2, 44.9]]), np.ones(1))
+    [warmest], [counts] = uniform.warm_ends(image, np.array([[30.2, 44.9]]), np.ones(1))
     steps = [np.abs(np.roll(image, shift, axis) - image) for axis in (0, 1) for shift in (-1, 1)]
-    uniform, values = (np.max(steps, axis=0) < 0.5)[10:51, 25:66], image[10:51, 25:66]
+    even, values = (np.max(steps, axis=0) < 0.5)[10:51, 25:66], image[10:51, 25:66]
     weight = np.exp(-np.add.outer(*[np.arange(-20, 21) ** 2] * 2) / (2 * 8**2))
-    assert warmest == values[uniform].max()
-    depth = warmest - values[uniform].astype(float)
-    np.testing.assert_allclose(counts, np.histogram(depth, 40, (0, 4), weights=weight[uniform])[0])
+    assert warmest == values[even].max()
+    depth = warmest - values[even].astype(float)
+    np.testing.assert_allclose(counts, np.histogram(depth, 40, (0, 4), weights=weight[even])[0])

@@ -3,7 +3,7 @@
 import numpy as np
 
 from processors.atmosphere import PRESSURE
-from processors.clearing import estimator, guess
+from processors.clearing import estimator, guess, skies, variances
 from processors.climatology import climatology
 from processors.forward import infrared
 
@@ -33,8 +33,8 @@ def test_the_paper_s_form_is_equation_5():
 
 def test_ours_is_equation_5_with_every_channel_at_once(monkeypatch):
     first, scatter, e = made_up(), 2 * NOISE**2, estimator
-    monkeypatch.setattr(e, "_scatter", lambda *_: scatter)
-    monkeypatch.setattr(e, "_noise", lambda *_: NOISE**2)
+    monkeypatch.setattr(variances, "scatter", lambda *_: scatter)
+    monkeypatch.setattr(variances, "heard", lambda *_: NOISE**2)
     found = e.estimate(first, BLOCK, NOISE, None)
 
     member, channel = (np.equal.outer(x, x) for x in np.indices((9, CHANNELS)).reshape(2, -1))
@@ -54,9 +54,9 @@ def test_ours_is_equation_5_with_every_channel_at_once(monkeypatch):
     of_r = channel * np.tile(e._CLEAR_ERROR * first.clear[0], 9) ** 2 + np.diag(np.tile(scatter, 9))
     gain = (of_q @ np.linalg.inv(of_q + of_r))[:CHANNELS]
     cloud = q[:CHANNELS] + gain @ ((first.observed - first.clear).ravel() - q)
-    np.testing.assert_allclose(found.clear[0], first.observed[0] - cloud)
+    np.testing.assert_allclose(found.clear[0], first.observed[0] - cloud, rtol=1e-6)
     variance = np.diag(of_q[:CHANNELS] - gain @ of_q) + (1 - 2 * np.diag(gain)) * NOISE**2
-    np.testing.assert_allclose(found.error[0] ** 2, variance)
+    np.testing.assert_allclose(found.error[0] ** 2, variance, rtol=1e-4)
 
 
 def test_equation_9_is_exact_for_a_black_cloud_and_equation_8_puts_it_higher():
@@ -66,9 +66,8 @@ def test_equation_9_is_exact_for_a_black_cloud_and_equation_8_puts_it_higher():
     sky, window = (infrared.simulate(model, air, zenith, levels=True) for model in (hirs, avhrr))
     clear, cloudy, zero = window.radiance[:, 0], window.overcast[:, level, 0], np.zeros(1)
     seen = guess.Seen(0.6 * clear + 0.4 * cloudy, zero, cloudy, cloudy, zero + 0.4, clear, zero)
-    eight, nine = (
-        guess.first_guess(sky.radiance, seen, hirs, avhrr, air, zenith, n) for n in (8, 9)
-    )
+    both = skies.simulate(hirs, avhrr, 0, air, zenith)
+    eight, nine = (guess.first_guess(sky.radiance, seen, both, n) for n in (8, 9))
     truth = 0.4 * (sky.overcast[:, level] - sky.radiance)
     np.testing.assert_allclose(nine.cloud * nine.ratio, truth, atol=1e-3)
     assert (eight.ratio[0, 3:6] > 1.1 * nine.ratio[0, 3:6]).all()

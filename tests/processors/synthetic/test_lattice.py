@@ -54,7 +54,7 @@ def test_pixels_that_share_no_cells_or_need_too_many_are_declined():
 def test_the_lowest_level_with_a_value_is_found_below_an_inversion():
     profile = np.array([30, 10, 20, 60, 40, 50], np.float32)
     levels = np.tile(profile[:, None], (5, 1, 1))
-    sampled = Sampled.exactly(Columns(levels[:, 0], levels))
+    sampled = Sampled.between(Columns(levels[:, 0], levels), np.arange(len(levels)))
     found = sampled.level_of(np.zeros(5, int), np.array([45.0, 55, 15, 5, 70]))
     assert found == pytest.approx([4.5, 2.875, 1.5, 1, np.nan], nan_ok=True)
     with pytest.raises(ValueError, match="level from 0 to 5"):

@@ -1,0 +1,77 @@
+"""The forward model of a sounder's channels and, last among them, its imager's window channel."""
+
+from dataclasses import fields
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from processors.arrays import Float, Int
+from processors.atmosphere import Background
+from processors.forward import infrared
+from processors.planck import BandPlanck
+
+# A spectrum's model is dear. So it is run at the two ends of each run of this many footprints, if
+# they lie under much the same air: that is two of IASI's fields of regard.
+_MANY_CHANNELS, _RUN = 64, 8
+_SAME_AIR_K, _SAME_GROUND_HPA, _SAME_SECANT = 1.0, 10.0, 0.3
+
+
+class Skies(NamedTuple):
+    planck: BandPlanck
+    radiance: Float  # (footprint, channel) under a clear sky
+    emitting: Float  # (footprint, channel) the surface's emissivity times its transmittance
+    skin: Float  # (footprint) K
+    column: Int  # (footprint) the row of the next two that stands for it
+    clear: Float  # (column, channel) radiance
+    overcast: Float  # (column, level, channel) that over a black cloud
+
+
+def simulate(
+    sounder: infrared.Model, imager: infrared.Model, window: int, air: Background, zenith: Float
+) -> Skies:
+    """`window` is an index among the imager's channels."""
+    model, skin = _together(sounder, imager, window), air.skin_temperature
+    if model.channels.size < _MANY_CHANNELS:
+        sky, each = infrared.simulate(model, air, zenith, levels=True), np.arange(zenith.size)
+        emitting = sky.transmittance * sky.emissivity
+        return Skies(model.planck, sky.radiance, emitting, skin, each, sky.radiance, sky.overcast)
+
+    ends, share = _ends(air, 1 / np.cos(np.radians(zenith)))
+    run, ends = np.unique(ends, return_inverse=True)
+    some = Background(*(getattr(air, field.name)[run] for field in fields(air)))
+    sky = infrared.simulate(model, some, zenith[run], levels=True)
+
+    def between(values: Float) -> Float:
+        return np.asarray(values[ends[0]] + share[:, None] * (values[ends[1]] - values[ends[0]]))
+
+    emitting = between(sky.transmittance * sky.emissivity)
+    emitted = model.planck.radiance(skin[:, None]) - between(model.planck.radiance(skin[run, None]))
+    radiance, nearer = between(sky.radiance) + emitting * emitted, np.where(share < 0.5, *ends)
+    return Skies(model.planck, radiance, emitting, skin, nearer, sky.radiance, sky.overcast)
+
+
+def _ends(air: Background, secant: Float) -> tuple[Int, Float]:
+    """(2, footprint) the most and least direct view of each one's run; and its way between them."""
+    each = np.arange(secant.size)
+    runs = np.minimum(np.arange(secant.size + -secant.size % _RUN), each[-1]).reshape(-1, _RUN)
+    alike = np.ptp(air.temperature[runs], axis=1).max(axis=1) < _SAME_AIR_K
+    alike &= np.ptp(air.surface_pressure[runs], axis=1) < _SAME_GROUND_HPA
+    alike &= np.ptp(secant[runs], axis=1) < _SAME_SECANT
+    ends = runs[:, 0] + np.array([secant[runs].argmin(axis=1), secant[runs].argmax(axis=1)])
+    ends = np.where(alike[each // _RUN], ends[:, each // _RUN], each)
+    low, high = secant[ends]
+    return ends, (secant - low) / np.maximum(high - low, 1e-9)
+
+
+@cache
+def _together(sounder: infrared.Model, imager: infrared.Model, window: int) -> infrared.Model:
+    """The model's work is on the atmosphere, so one more channel costs it almost nothing."""
+    first, second = sounder, imager.select(imager.channels[[window]])
+
+    def joined(name: str, *owners: object) -> Float:
+        return np.concatenate([getattr(owner, name) for owner in owners], axis=-1)
+
+    planck = BandPlanck(*(joined(name, first.planck, second.planck) for name in vars(first.planck)))
+    arrays = (joined(name, first, second) for name in ("terms", "overlap", "sea"))
+    return infrared.Model(first.label, np.append(first.channels, second.channels), planck, *arrays)

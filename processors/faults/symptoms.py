@@ -1,0 +1,166 @@
+"""What one line shows of its channels. Weather moves several together; a fault moves one alone.
+
+Arrays are (channel, sample) in K, and NaN where not known. A `limit` is (channel): how far noise
+and weather may move a channel alone. It is infinite for one that the sun rules, and is not judged.
+"""
+
+import numpy as np
+
+from processors.arrays import Bool, Float, kernel
+
+_LEAST_SAMPLES = 24
+# Other channels explain all but this share of the weather that they see.
+_UNEXPLAINED = 0.2
+_RIDGE_K = 0.1
+# A jump moves this share of the line past the limit; and other channels by under this share of it.
+_ACROSS, _STEADY = 0.85, 0.25
+_LIVELY = 0.8  # a working channel's samples differ from the next at least so often
+
+
+@kernel
+def _gathered(changes: Float, among: Bool) -> tuple[Float, Bool]:
+    """The samples that all those channels have, and the channels; but for any that lack most."""
+    channels, samples = changes.shape
+    known = np.zeros(channels)
+    for c in range(channels):
+        for i in range(samples):
+            known[c] += among[c] and not np.isnan(changes[c, i])
+    most, kept, count = known.max(), np.empty(channels, np.bool_), 0
+    for c in range(channels):
+        kept[c] = known[c] > 0.75 * most
+    whole = np.zeros((samples, channels))
+    for i in range(samples):
+        total = 0.0
+        for c in range(channels):
+            whole[count, c] = changes[c, i] if kept[c] else 0.0
+            total += whole[count, c]
+        count += not np.isnan(total)
+    return whole[: count if count >= _LEAST_SAMPLES else 0], kept
+
+
+@kernel
+def unexplained(changes: Float) -> Float:
+    """(sample, channel) less each channel's regression on the others. Its constant stays in."""
+    samples, channels = changes.shape
+    mean, matrix = np.zeros(channels), np.zeros((channels, channels))
+    for i in range(samples):
+        for a in range(channels):
+            mean[a] += changes[i, a] / samples
+            for b in range(channels):
+                matrix[a, b] += changes[i, a] * changes[i, b]
+    for a in range(channels):
+        for b in range(channels):
+            matrix[a, b] += samples * ((a == b) * _RIDGE_K**2 - mean[a] * mean[b])
+    for k in range(channels):  # Gauss and Jordan's inverse, in place
+        pivot, matrix[k, k] = 1 / matrix[k, k], 1.0
+        for b in range(channels):
+            matrix[k, b] *= pivot
+        for a in range(channels):
+            if a != k:
+                factor, matrix[a, k] = matrix[a, k], 0.0
+                for b in range(channels):
+                    matrix[a, b] -= factor * matrix[k, b]
+    left = np.zeros((samples, channels))
+    for i in range(samples):
+        for a in range(channels):
+            for b in range(channels):
+                left[i, a] += matrix[a, b] * changes[i, b]
+            left[i, a] /= matrix[a, a]
+    return left
+
+
+@kernel
+def _column(values: Float, c: int, limit: float) -> tuple[float, float, float, float]:
+    """The mean, the mean size, and the shares that are above the limit and below its negative."""
+    total = size = above = below = 0.0
+    for i in range(len(values)):
+        total, size = total + values[i, c], size + abs(values[i, c])
+        above, below = above + (values[i, c] > limit), below + (values[i, c] < -limit)
+    return total / len(values), size / len(values), above / len(values), below / len(values)
+
+
+@kernel
+def _weather(changes: Float, limit: Float, c: int) -> float:
+    """The most that any other judged channel changes; NaN if there is none to bear witness."""
+    most = np.nan
+    for other in range(len(limit)):
+        if other != c and limit[other] < np.inf:
+            size = _column(changes, other, 0.0)[1]
+            if size > 0 and not most > size:
+                most = size
+    return most
+
+
+@kernel
+def _noisiest(along: Float, among: Bool, limit: Float) -> int:
+    """The channel whose steps along the line are mostly its own and over its limit; or -1."""
+    changes, kept = _gathered(along, among)
+    left, found, worst = unexplained(changes), -1, 0.0
+    for c in range(len(limit)):
+        _, size, above, below = _column(left, c, limit[c])
+        if kept[c] and above + below > 0.5 and size / limit[c] > worst:
+            weather = _weather(changes, limit, c)
+            seen = min(weather, _column(changes - left, c, 0.0)[1])
+            _, _, above, below = _column(left, c, limit[c] + _UNEXPLAINED * seen)
+            if above + below > 0.5 and weather > 0:
+                found, worst = c, size / limit[c]
+    return found
+
+
+@kernel
+def _jump(since: Float, among: Bool, limit: Float) -> tuple[int, float]:
+    """The one channel that has moved from end to end since the last line, and how far; or -1."""
+    changes, kept = _gathered(since, among)
+    left, found, step, best = unexplained(changes), -1, 0.0, np.inf
+    for c in range(len(limit)):
+        mean, _, above, below = _column(left, c, limit[c])
+        if kept[c] and max(above, below) >= _ACROSS:
+            # A jump shows in the regressions of the channels like it, but not in their own values.
+            doubt, weather = (
+                abs(_column(changes, c, 0.0)[0] / mean - 1),
+                _weather(changes, limit, c),
+            )
+            if doubt < min(best, 0.75) and abs(mean) > _UNEXPLAINED * weather:
+                found, step, best = c, mean, doubt
+    if found >= 0:
+        kept[found] = False
+        left = unexplained(_gathered(since, kept)[0])
+        for c in range(len(limit)):
+            _, _, above, below = _column(left, c, max(_STEADY * abs(step), limit[c] / 4))
+            if max(above, below) >= _ACROSS:
+                return -1, 0.0
+    return found, step
+
+
+@kernel
+def examine(
+    values: Float, beside: Float, before: Float, noise_limit: Float, jump_limit: Float
+) -> Float:
+    """(4, channel) whether each is constant, lively and noisy; and how far it has jumped.
+
+    Args:
+        beside: the next pixel to each sample.
+        before: the samples of the line before.
+    """
+    channels, samples = values.shape
+    found, among = np.zeros((4, channels)), np.empty(channels, np.bool_)
+    along, since = np.empty((channels, samples)), np.empty((channels, samples))
+    for c in range(channels):
+        last, pairs, differing = np.nan, 0, 0
+        for i in range(samples):
+            along[c, i], since[c, i] = beside[c, i] - values[c, i], values[c, i] - before[c, i]
+            if not np.isnan(values[c, i]):
+                pairs += not np.isnan(last)
+                differing += abs(values[c, i] - last) > 0
+                last = values[c, i]
+        if pairs >= _LEAST_SAMPLES:
+            found[0, c], found[1, c] = differing == 0, differing >= _LIVELY * pairs
+        among[c] = differing > 0
+    for _ in range(channels):
+        noisy = _noisiest(along, among, noise_limit)
+        if noisy < 0:
+            break
+        found[2, noisy], among[noisy] = 1, False
+    jumped, step = _jump(since, among, jump_limit)
+    found[3, jumped] = step
+    return found
