@@ -3,24 +3,16 @@
 docs/gap-filling.md says which spectra the constants were chosen on.
 """
 
-import timeit
-from time import thread_time
-
-import eccodes
 import numpy as np
 
 from benchmarks import spectra
-from benchmarks.common import DATA, print_table, rms
-from benchmarks.spectra import AIRS, CRIS, IASI, gaps_of, level1, response
-from daemon.formats import bufr
+from benchmarks.common import print_table, rms
+from benchmarks.spectra import AIRS, CRIS, gaps_of, level1, response
 from processors import planck
 from processors.gaps.broadband import broadband, nominal_bands
-from processors.gaps.fit import fit
 from processors.gaps.flags import Flag
-from processors.gaps.layout import NEARNESS, OFFSET, TERMS, VARIANCE, layout
 from processors.gaps.settings import GapSettings
 
-IASI_FILE = DATA / "level1" / "hyperspectral" / "ias1_240.bufr"
 BANDS = {f"ABI {band}": f"abi_goes16_{band:02}" for band in range(7, 17)}
 BANDS |= {f"SEVIRI {band}": f"seviri_msg3_{band:02}" for band in range(4, 12)}
 
@@ -142,77 +134,6 @@ def after_a_loss(scans, seconds=80.0):
     return found.tb[:, 0] - truth, found.uncertainty[:, 0]
 
 
-def _best(work, repeat=7):
-    return min(timeit.repeat(work, timer=thread_time, number=1, repeat=repeat))
-
-
-def _lstsq(grid, placed, widening=None):
-    """Plain fits over each region alone; or, given its widenings, fits like the kernel's."""
-    fitted = np.empty(placed.shape)
-    for region, (windows, shift) in enumerate(zip(grid.windows, grid.shift, strict=True)):
-        levels = [0] * len(placed) if widening is None else widening[:, region]
-        rows = {k: grid.rows[:, slice(*windows[k] + shift)].astype(float) for k in {0, *levels}}
-        designs = {level: values[:TERMS].T.copy() for level, values in rows.items()}
-        reaches = [slice(*window) for window in windows.tolist()]
-        for at, level in enumerate(levels):
-            reach = reaches[level]
-            used = placed[at, reach] > 0
-            x, radiance = designs[level][used], placed[at, reach][used]
-            y = np.log(radiance)
-            if widening is not None:
-                offset, variance, nearness = rows[level][[OFFSET, VARIANCE, NEARNESS]][:, used]
-                variance *= grid.redundancy[region] / nearness
-                root = (variance + (grid.noise[reach][used] / radiance) ** 2) ** -0.5
-                x = np.vstack([x * root[:, None], np.eye(TERMS)])
-                y = np.concatenate([(y - offset) * root, np.zeros(TERMS)])
-            fitted[at, reaches[0]] = designs[0] @ np.linalg.lstsq(x, y)[0]
-    return fitted
-
-
-def _unpack_only():
-    for _, content in bufr.split(IASI_FILE):
-        with bufr.unpacked(content):
-            pass
-
-
-def _key_by_key():
-    for _, content in bufr.split(IASI_FILE):
-        with bufr.unpacked(content) as message:
-            for rank in range(1, 8462):
-                eccodes.codes_get_array(message.handle, f"#{rank}#scaledIasiRadiance")
-
-
-def _speed():
-    whole = level1("ias1_240")
-    scan = whole.without(np.random.default_rng(5).random(whole.radiance.shape) < 0.05)
-    grid = layout(IASI, IASI.resolution[0])
-    placed = np.full((120, grid.number.size), np.nan, np.float32)
-    placed[:, grid.index] = scan.radiance
-    widening, state = fit(grid, placed).widening, scan.step()[1]
-    bands = [band for imager in nominal_bands().values() for band in imager]
-    works = {
-        "the fit": (lambda: fit(grid, placed), 10),
-        "lstsq, weighted and widened alike": (lambda: _lstsq(grid, placed, widening), 1),
-        "lstsq, plain": (lambda: _lstsq(grid, placed), 2),
-        f"filling, state and {len(bands)} bands": (
-            lambda: broadband(scan.step(state)[0], bands, GapSettings()),
-            4,
-        ),
-    }
-    # In turns, so that a busy machine slows them alike.
-    times = np.min([[_best(*work) for work in works.values()] for _ in range(12)], axis=0)
-    rows = {name: [time * 1e3, time / times[0]] for name, time in zip(works, times, strict=True)}
-    print_table("An IASI scan, 5% missing at random", ["work", "ms", "ratio"], rows, digits=1)
-    works = {
-        "ecCodes' unpacking alone": _unpack_only,
-        "sounderd, file to checked scan": lambda: spectra.scans("ias1_240"),
-        "key by key": _key_by_key,
-    }
-    times = np.min([[_best(work, 1) for work in works.values()] for _ in range(3)], axis=0)
-    rows = {name: [time, time / times[0]] for name, time in zip(works, times, strict=True)}
-    print_table("Decoding an IASI line", ["work", "s", "ratio"], rows, digits=2)
-
-
 def report():
     sets = {
         "Real IASI, Antarctica, positions 61-120": held_out(),
@@ -261,4 +182,3 @@ def report():
     nominal = broadband(filled, nominal_bands()["abi"], GapSettings()).tb
     apart = rms(nominal - bands_of(filled).tb[:, :10], axis=0)
     print_table("Nominal less real ABI: K rms", ["band", *range(7, 17)], {"K": apart}, digits=2)
-    _speed()

@@ -1,7 +1,5 @@
 """The fast infrared model against its teachers, on atmospheres that it was not fitted to."""
 
-import time
-from dataclasses import replace
 from functools import cache, partial
 
 import numpy as np
@@ -9,11 +7,10 @@ import numpy as np
 from benchmarks.common import DATA, print_table, rms
 from daemon.forecasts import Forecasts
 from processors import tables
-from processors.atmosphere import PRESSURE
 from processors.background import background
 from processors.forward import infrared
 from processors.super_channels.groups import Groups
-from processors.training import crtm, paths, sea, teachers
+from processors.training import paths, sea, teachers
 from processors.training.infrared import lesson
 from processors.training.recipe import Sources
 
@@ -72,40 +69,6 @@ def sea_against_umbc():
     return np.array([np.interp(24.6, infrared.SEA_ZENITHS, column) for column in ours.T]) - theirs
 
 
-def _seconds(work):
-    start = time.thread_time()
-    work()
-    return time.thread_time() - start
-
-
-def speed(rounds=30):
-    """Microseconds a profile: the least of several rounds, taken in turn."""
-    model = Groups.of(tables.load("super-airs")).model
-    reference = crtm.Crtm(dict(np.load(DATA / "transmittance/airs_aqua.npz")))
-    line, zenith = forecast(90).at_sea_level(), np.linspace(0, 57, 90)
-    one = replace(line, **{name: values[:1] for name, values in vars(line).items()})
-    levels = [x[0, : paths.SEA_LEVELS] for x in (one.temperature, one.humidity, one.ozone)]
-
-    def in_numpy():
-        depths = reference.layer_depths(PRESSURE[: paths.SEA_LEVELS], *levels, 1.2).sum(axis=0)
-        crtm.radiance(reference.planck, depths, levels[0], 290.0, 0.98)
-
-    hirs = infrared.model("metop-b", "hirs")
-    work = {
-        "CRTM's coefficients in NumPy, 2378 channels": (in_numpy, 1),
-        "AIRS's super channels, a scan of 90": (
-            partial(infrared.simulate, model, line, zenith),
-            90,
-        ),
-        "The same, one profile a call": (partial(infrared.simulate, model, one, zenith[:1]), 1),
-        "HIRS, a scan of 90": (partial(infrared.simulate, hirs, line, zenith), 90),
-    }
-    taken = [
-        [min(_seconds(job), _seconds(job)) / n for job, n in work.values()] for _ in range(rounds)
-    ]
-    return dict(zip(work, 1e6 * np.min(taken, axis=0), strict=True))
-
-
 def report():
     sets = held_out(), forecast(300)
     airs, rows = [airs_source(views) for views in sets], {}
@@ -123,6 +86,3 @@ def report():
     headings = ["channels", "ECMWF, median", "worst", "GFS, median", "worst"]
     print_table("Fast model less its teacher, K rms", headings, rows, digits=2)
     print(f"\nSea emissivity less UMBC's: {rms(sea_against_umbc()):.4f} rms")
-    taken = speed()
-    rows = {name: [f"{us:.0f}", f"{max(taken.values()) / us:.0f}"] for name, us in taken.items()}
-    print_table("Speed", ["Work", "us a profile", "Times NumPy"], rows)

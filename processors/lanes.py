@@ -10,8 +10,9 @@ file that uses these holds their checksum, and a test says when to change it.
 
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar, cast
 
+import numba
 import numpy as np
 from llvmlite import ir  # type: ignore[import-untyped]
 from numba.core import cgutils, types
@@ -27,6 +28,12 @@ _CACHE_LINE = 64  # bytes
 _ROUNDER = 1.5 * 2**23  # a single this large has no fraction
 _I32 = ir.IntType(32)
 _INTEGERS = ir.VectorType(_I32, LANES)
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def inlined(function: _Function) -> _Function:
+    """A `kernel` that becomes part of its caller, so that its lanes stay in registers."""
+    return cast(_Function, numba.njit(error_model="numpy", forceinline=True)(function))
 
 
 class _Lanes(types.Type):
@@ -116,6 +123,53 @@ def if_positive(_: Any, test: Any, x: Any, y: Any) -> Any:
 
 
 @_intrinsic
+def if_known(_: Any, test: Any, x: Any, y: Any) -> Any:
+    """`x` where `test` is a number; `y` where it is NaN."""
+    return _elementwise(lambda b, t, x, y: b.select(b.fcmp_ordered("ord", t, t), x, y), test, x, y)
+
+
+@_intrinsic
+def sqrt(_: Any, x: Any) -> Any:
+    """Of singles."""
+
+    def emit(builder: Any, x: Any) -> Any:
+        kind, name = ir.FunctionType(x.type, [x.type]), f"llvm.sqrt.v{LANES}f32"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [x])
+
+    return _elementwise(emit, x)
+
+
+@_intrinsic
+def total(_: Any, x: Any) -> Any:
+    """The sum of the lanes."""
+
+    def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
+        [x] = values
+        for apart in (8, 4, 2, 1):
+            order = _INTEGERS([lane ^ apart for lane in range(LANES)])
+            x = builder.fadd(x, builder.shuffle_vector(x, x, order))
+        return builder.extract_element(x, _I32(0))
+
+    return x.dtype(x), generate
+
+
+@_intrinsic
+def plus_multiples(_: Any, sums: Any, x: Any, factors: Any, first: Any) -> Any:
+    """Each of a tuple of sums, plus `x` times its own number: factors.flat[first] and on."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        data, new = context.make_array(factors)(context, builder, values[2]).data, []
+        for k, old in enumerate(cgutils.unpack_tuple(builder, values[0])):
+            number = builder.load(builder.gep(builder.gep(data, [values[3]]), [_I32(k)]))
+            factor = _spread(context, builder, number, factors.dtype, x)
+            product = builder.fmul(values[1], factor, flags=["contract"])
+            new.append(builder.fadd(old, product, flags=["contract"]))
+        return context.make_tuple(builder, sums, new)
+
+    return sums(sums, x, factors, types.intp), generate
+
+
+@_intrinsic
 def any_positive(_: Any, x: Any) -> Any:
     def generate(_: Any, builder: Any, __: Any, values: Any) -> Any:
         positive = builder.fcmp_ordered(">", values[0], values[0].type(None))
@@ -192,13 +246,35 @@ def load(_: Any, array: Any, row: Any, column: Any) -> Any:
 
 @_intrinsic
 def store(_: Any, array: Any, row: Any, column: Any, x: Any) -> Any:
-    """The reverse of `load`."""
+    """The reverse of `load`. The array may also be of flags, and `x` whole numbers."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        value = _spread(context, builder, values[3], x, _Lanes(array.dtype))
-        builder.store(value, _address(context, builder, signature.args, values), align=4)
+        if isinstance(array.dtype, types.Integer):
+            whole = builder.fptosi(values[3], _INTEGERS)
+            value = builder.trunc(whole, context.get_value_type(_Lanes(array.dtype)))
+        else:
+            value = _spread(context, builder, values[3], x, _Lanes(array.dtype))
+        builder.store(value, _address(context, builder, signature.args, values), align=2)
 
     return types.void(array, row, column, x), generate
+
+
+@inlined
+def get(array: Float, n: int) -> Lanes:
+    """The nth LANES numbers of an array. Unlike `load`, it needs no stride at run time."""
+    return load(array, 0, n * LANES)
+
+
+@inlined
+def put(array: Float, n: int, x: Lanes) -> None:
+    """The reverse of `get`."""
+    store(array, 0, n * LANES, x)
+
+
+@inlined
+def in_lane(array: Float, n: int, lane: int) -> float:
+    """One number of what `get` gives."""
+    return array[0, np.uint64(n * LANES + lane)]  # type: ignore[no-any-return]
 
 
 @_intrinsic
@@ -243,7 +319,7 @@ def turn(
             _transpose(source, i + row, j + column, target, k + column, m + row)
 
 
-@kernel
+@inlined
 def log(x: Lanes) -> Lanes:
     """Natural logarithm of positive normal singles, to 1e-6, by a Chebyshev fit."""
     mantissa, power = _split(x)
@@ -254,7 +330,7 @@ def log(x: Lanes) -> Lanes:
     return power * 0.6931471805599453 + y * series
 
 
-@kernel
+@inlined
 def exp(x: Lanes) -> Lanes:
     """Of singles, to a part in a million, between exp(-40) and exp(60). NaN gives the latter."""
     x = most(least(x, 60), -40)
@@ -263,6 +339,16 @@ def exp(x: Lanes) -> Lanes:
     z = r * r
     high = (1 / 24 + r * (1 / 120)) + z * (1 / 720)
     return _scaled((1 + r) + z * ((0.5 + r * (1 / 6)) + z * high), power)
+
+
+@inlined
+def exp2(x: Lanes) -> Lanes:
+    """2 to the power of singles, to a part in a million, between -58 and 86. NaN gives the last."""
+    x = most(least(x, 86), -58)
+    power = (x + _ROUNDER) - _ROUNDER
+    r = x - power
+    high = 0.055507304 + r * (0.009671538 + r * 0.0013264727)
+    return _scaled(1 + r * (0.69314698 + r * (0.24022242 + r * high)), power)
 
 
 def scratch(rows: int, vectors: int = 1, dtype: type = np.float32) -> Float:

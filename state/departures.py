@@ -9,3 +9,4 @@ def _unpack(arrays: Arrays) -> Statistics:
 
 
 DEPARTURES = Kind[Statistics]("super-departures", vars, _unpack)
+SECOND_DEPARTURES = Kind[Statistics]("super-departures-second-resolution", vars, _unpack)

@@ -15,13 +15,17 @@ from daemon.monitors.residuals import Residuals
 from daemon.product import Layout, Product, Variable
 from daemon.scan import Scan, wrong_unit
 from processors import planck
-from processors.arrays import Float, Int
+from processors.arrays import Bool, Float
 from processors.gaps import filling
 from processors.gaps.broadband import EARTH_K, Response, broadband, nominal_bands
 from processors.gaps.flags import Flag, Flags
+from processors.gaps.history import basis_of
+from processors.gaps.layout import layout
+from processors.gaps.screen import SCENE_K
 from processors.gaps.spectrum import Filled
 from processors.instruments import hyperspectral_sounders
-from state.gaps import GAPS
+from state.gaps import GAPS, SECOND_GAPS
+from state.resolutions import kind_for
 from state.store import Changes
 
 log = logging.getLogger(__name__)
@@ -80,21 +84,34 @@ class FilledAndBroadband:
         )
 
     def run(self, scan: Scan, state: Changes, made: Sequence[Product]) -> list[Product]:
+        sounder, channels = hyperspectral_sounders()[scan.instrument], scan.channel_numbers
+        grids = {one: layout(sounder, one, self._settings.method) for one in sounder.resolution}
+        grid = grids[sounder.resolution_of(channels, self._settings.cris_subsets)]
+        bases = basis_of(grid), [basis_of(one) for one in grids.values()]
+        kind = kind_for(state, (GAPS, SECOND_GAPS), scan.stream, *bases)
+        known, given, located = state.get(kind, scan.stream), scan.values, scan.located
+        if scan.quality is not None and scan.quality.any():
+            given = np.where(scan.quality > 0, np.nan, given)
+        _check_unit(scan, grid.wavenumber[grid.index[channels - 1]], given)
         filled, learned = filling.fill_scan(
-            hyperspectral_sounders()[scan.instrument],
-            state.get(GAPS, scan.stream),
-            self._radiance(scan),
-            scan.channel_numbers,
+            sounder,
+            known,
+            given,
+            channels,
             scan.positions,
             scan.time,
             scan.solar_zenith,
             scan.apodized,
             self._settings,
+            located,
+            kelvin=scan.tb is not None,
         )
-        if scan.located.any():
-            state.put(GAPS, scan.stream, learned)
-            self._latest[scan.stream] = learned.bad_channels.tolist()
-            self._residuals.show(scan.platform, scan.instrument, filled.wavenumber, learned.health)
+        if filled.wrong_unit:
+            raise wrong_unit(scan, *SCENE_K)
+        if learned is not known and learned.health.seen.any():
+            state.put(kind, scan.stream, learned)
+        self._latest[scan.stream] = learned.bad_channels.tolist()
+        self._residuals.show(scan.platform, scan.instrument, filled.wavenumber, learned.health)
 
         coordinates = {
             "wavenumber": filled.wavenumber,
@@ -108,16 +125,16 @@ class FilledAndBroadband:
             parts.append((BROADBAND, {"bands": np.array(seen.bands)}, values, seen.flags))
         return [
             FilledProduct(
-                layout,
+                kind_of_product,
                 scan,
                 coordinates,
                 present=slice(None),
-                values={**values, "flags": _published(flags, values["radiance"], scan)},
+                values={**values, "flags": _published(flags, located)},
                 tables=filled.layout.label,
                 background="none",
                 spectra=filled,
             )
-            for layout, coordinates, values, flags in parts
+            for kind_of_product, coordinates, values, flags in parts
         ]
 
     def observe(self, product: Product) -> None:
@@ -137,42 +154,27 @@ class FilledAndBroadband:
             self._named.labels(scan.platform, scan.instrument, str(channel)).set(1)
 
     def warm_up(self) -> None:
-        filling.warm_up(self._settings)
-
-    def _radiance(self, scan: Scan) -> Float:
-        """With NaN for whatever level 1 doubts."""
-        channels, values = scan.channel_numbers, scan.values
-        sounder = hyperspectral_sounders()[scan.instrument]
-        wavenumber = sounder.resolution_of(channels, self._settings.cris_subsets).wavenumber
-        if scan.quality is not None and scan.quality.any():
-            values = np.where(scan.quality > 0, np.nan, values)
-        _check_unit(scan, wavenumber[channels - 1], values)
-        if scan.tb is None:
-            return values
-        with np.errstate(all="ignore"):
-            radiance = planck.radiance(wavenumber[channels - 1], values).astype(np.float32)
-        return np.where(values > 0, radiance, np.nan)
+        filling.warm_up(self._settings, self._bands)
 
 
 def _check_unit(scan: Scan, wavenumber: Float, values: Float) -> None:
-    """Fill values are filled. But a scan most of whose values Earth never gives is refused."""
+    """Refuse a scan in whose every footprint most values are impossible, fill values apart."""
     sample = np.flatnonzero(wavenumber < _LONG_WAVE)
     sample = sample[:: max(1, sample.size // _UNIT_SAMPLES)]
     given = values[:, sample]
     tb = (
         given if scan.radiance is None else planck.brightness_temperature(wavenumber[sample], given)
     )
-    if ((tb > EARTH_K[0]) & (tb < EARTH_K[1])).sum() < (
-        (given > 0) & (given < _FILL_VALUE)
-    ).sum() / 2:
+    possible = ((tb > EARTH_K[0]) & (tb < EARTH_K[1])).sum(axis=1)
+    read = ((given > 0) & (given < _FILL_VALUE)).sum(axis=1)
+    if read.any() and (2 * possible < read)[read > 0].all():
         raise wrong_unit(scan, *EARTH_K)
 
 
-def _published(flags: Flags, radiance: Float, scan: Scan) -> Int:
-    whole = flags.astype(np.uint16)
-    whole[np.isnan(radiance)] |= np.uint16(Flag.MISSING | Flag.DO_NOT_USE)
-    whole[~scan.located] |= np.uint16(Flag.NO_LOCATION | Flag.DO_NOT_USE)
-    return whole
+def _published(flags: Flags, located: Bool) -> Flags:
+    if located.all():
+        return flags
+    return flags | np.uint16(Flag.NO_LOCATION | Flag.DO_NOT_USE) * ~located[:, None]
 
 
 def chosen_bands(settings: config.Broadband) -> list[Response]:

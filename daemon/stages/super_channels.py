@@ -18,15 +18,17 @@ from processors.arrays import Float, Int
 from processors.forward import infrared
 from processors.gaps import filling
 from processors.gaps.broadband import EARTH_K
+from processors.gaps.observations import hamming
 from processors.gaps.settings import GapSettings
-from processors.gaps.spectrum import Filled, hamming
+from processors.gaps.spectrum import Filled
 from processors.instruments import Resolution, hyperspectral_sounders
 from processors.super_channels import departures, statistics
 from processors.super_channels.average import average
 from processors.super_channels.flags import Flag, flagged
 from processors.super_channels.groups import Groups, table_name
 from processors.super_channels.statistics import Statistics
-from state.departures import DEPARTURES
+from state.departures import DEPARTURES, SECOND_DEPARTURES
+from state.resolutions import kind_for
 from state.store import Changes
 
 _VALUES = {
@@ -138,12 +140,14 @@ class Super:
         self, scan: Scan, state: Changes, groups: Groups, departure: Float, flags: Int
     ) -> Statistics:
         basis, count = basis_of(groups), groups.size.size
-        known = state.get(DEPARTURES, scan.stream)
+        in_use = [basis_of(one) for key, one in self._groups.items() if key[0] == scan.instrument]
+        kind = kind_for(state, (DEPARTURES, SECOND_DEPARTURES), scan.stream, basis, in_use)
+        known = state.get(kind, scan.stream)
         if known is None or known.basis != basis:
             known = Statistics.empty(basis, scan.description.positions, count)
         if (counted := statistics.clear(departure, flags)).any():
             known = statistics.update(known, scan.positions - 1, departure, counted)
-            state.put(DEPARTURES, scan.stream, known)
+            state.put(kind, scan.stream, known)
         return known
 
     def observe(self, product: Product) -> None:

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from processors import tables
-from processors.arrays import Float, Int, doubles
+from processors.arrays import Float, Int
 from processors.atmosphere import PRESSURE, Background
 from processors.climatology import climatology
-from processors.forward import optran
+from processors.forward import optran, predictors
 from processors.planck import BandPlanck
 
 # The sea's emissivity is tabulated at these.
@@ -48,7 +48,7 @@ class Model:
     def check(self) -> None:
         """Raise ValueError unless the arrays are as the kernels, which check no index, expect."""
         shapes = {
-            "terms": (optran.GASES, optran.LEVELS, optran.PREDICTORS),
+            "terms": (predictors.GASES, predictors.LEVELS, predictors.PREDICTORS),
             "overlap": (PRESSURE.size - 1, optran.OVERLAPS),
             "sea": (SEA_WINDS.size, SEA_ZENITHS.size),
         }
@@ -67,12 +67,23 @@ class Model:
         return np.asarray(calm + windier * (rough - calm))
 
     @cached_property
-    def _blocks(self) -> tuple[Float, ...]:
-        band = np.array([self.planck.wavenumber, self.planck.a, self.planck.b])
-        return tuple(map(optran.in_blocks, (self.terms, self.overlap, band)))
+    def _arranged(self) -> optran.Coefficients:
+        amount, place, x = _ozone_path()
+        level, beyond = place.astype(int), place[:, None] % 1
+        lower, upper = (np.einsum("lp,lpc->lc", x, self.terms[-1, level + n]) for n in (0, 1))
+        depth = amount @ np.exp(np.minimum(lower + beyond * (upper - lower), 60))
+        return optran.arranged(self.terms, self.overlap, self.planck, depth)
 
 
 _ARRAYS = ("terms", "overlap", "sea")
+
+
+@cache
+def _ozone_path() -> tuple[Float, ...]:
+    """`predictors.described` for ozone in mid-latitudes, at 60 degrees from the zenith."""
+    air = climatology(0.0, np.full(1, 45.0), np.zeros(1))
+    whole = predictors.described(air.temperature, air.humidity, air.ozone, np.full(1, 2.0))
+    return tuple(part[0, :, -1] for part in whole)
 
 
 def _place(values: Float, knots: Float) -> tuple[Int, Float]:
@@ -132,13 +143,12 @@ def simulate(
     if zenith.shape != (count,):
         raise ValueError(f"zenith has shape {zenith.shape}, but there are {count} footprints")
     zenith = np.minimum(np.abs(zenith), _STEEPEST)
-    terms, overlap, band = model._blocks
-    t, q, o3 = map(doubles, (background.temperature, background.humidity, background.ozone))
-    ground, secant = doubles(background.surface_pressure), doubles(1 / np.cos(np.radians(zenith)))
-    at_ground = np.empty((count, 3, band.size // 3), np.float32)
-    at_levels = np.empty((count, 3 * PRESSURE.size * levels, band.size // 3), np.float32)
-    optran.transfer(terms, overlap, band, PRESSURE, t, q, o3, ground, secant, at_ground, at_levels)
-    unknown = ~np.isfinite((t + q + o3).sum(axis=1) + ground + secant)
+    profiles = background.temperature, background.humidity, background.ozone
+    scenes = np.column_stack(
+        [*profiles, 1 / np.cos(np.radians(zenith)), background.surface_pressure]
+    )
+    at_ground, at_levels = optran.transfer(model._arranged, PRESSURE, scenes, levels)
+    unknown = ~np.isfinite(scenes.sum(axis=1))
     at_ground[unknown] = at_levels[unknown] = np.nan
 
     air, transmittance, downwelling = at_ground[..., :channels].swapaxes(0, 1).astype(np.float64)

@@ -1,198 +1,257 @@
 """Kernels of the fast infrared model: absorption on absorber-amount levels, and the transfer.
 
-Channels are taken sixteen at a time, in single precision.
+Sixteen paths are followed down together, with sixteen channels in the lanes, in single precision.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Float, kernel
-from processors.lanes import LANES, Lanes, exp, load, most, scratch, store, zeros
-from processors.planck import C1, C2
+from processors.arrays import Bool, Float, kernel
+from processors.forward.predictors import (
+    AMOUNT,
+    DESCRIBED,
+    GASES,
+    LEVELS,
+    PLACE,
+    PREDICTORS,
+    describe,
+    in_blocks,
+    put_all,
+)
+from processors.lanes import (
+    LANES,
+    Lanes,
+    any_positive,
+    exp2,
+    get,
+    if_positive,
+    in_lane,
+    inlined,
+    least,
+    most,
+    put,
+    scratch,
+    store,
+    zeros,
+)
+from processors.planck import BandPlanck
 
-GASES = 3  # dry air, water, ozone
-LEVELS = 20  # of absorber amount
-PREDICTORS = 12
 OVERLAPS = 6  # predictors of the interaction between gases
+LEAST_DEPTH = 1e-7  # of a layer, which is the precision of a single; an absent gas is fitted to it
+_ABSENT = 3e-5  # a gas's depth in all layers, below which it is that and no more
+# Planck's function is a cubic in each of these steps, in K. That is good to 0.001 K.
+_PLANCK_FROM, _PLANCK_STEP, _PLANCK_STEPS = 100.0, 4.0, 75
 
-_GRAVITY = 980.665
-# The slant amount at each gas's last level: hPa of air, g cm-2 of water, ppmv hPa / g of ozone.
-# The levels are evenly spaced in its fourth, eighth and square root.
-_MOST_AIR, _MOST_WATER, _MOST_OZONE = 2500.0, 25.0, 1.0
-_LEAST_SHARE = 1e-9  # of a gas in the air, so that it has a logarithm
-_COLDEST, _WARMEST = 150.0, 330.0  # K; the predictors stop here, the Planck function does not
+# What `_descend` carries for each path, after the depths from space of each gas.
+_THROUGH, _UP, _DOWN, _CARRIED = range(GASES, GASES + 4)
 
-_TOGETHER = 16  # footprints that use a block of channels' coefficients while it is in the cache
-
-# Checksum of lanes, for Numba's cache: 4a433d36
+# Checksum of lanes and predictors, for Numba's cache: a81e0f3f
 
 _F = np.float32
+_LOG2_E = float(np.log2(np.e))
+
+
+class Coefficients(NamedTuple):
+    """A model as the kernels want it; from `arranged`."""
+
+    terms: Float
+    overlap: Float
+    planck: Float
+    has_ozone: Bool  # (block)
+
+
+@inlined
+def _in_table(kelvin: Lanes) -> Lanes:
+    return least(most((kelvin - _PLANCK_FROM) * (1 / _PLANCK_STEP), 0), _PLANCK_STEPS - 1e-3)
 
 
 @kernel
-def describe(
-    pressure: Float, temperature: Float, humidity: Float, ozone: Float, secant: float,
-    amount: Float, place: Float, x: Float,
-) -> None:  # fmt: skip
-    """What the regressions need to know of one slant path, from its levels.
+def _cut(pressure: Float, temperature: Float, ground: Float, layers: Float) -> None:
+    """Set (level x 3, lane) what the transfer needs of the layer above each level.
 
-    Sets `amount` (layer, gas), the slant amount in the layer; `place` (layer, gas), where the
-    layer lies among the absorber levels; and the predictors `x` (layer x gas, predictor).
+    That is its share above the ground, times -log2(e); and where its mean and lowest temperatures
+    are in the Planck table.
     """
-    above = np.zeros((GASES, 5))  # the amount, and its integrals of t and p, plain and weighted
-    slant = 2 * np.log(secant)
-    for layer in range(len(amount)):
-        step = pressure[layer + 1] - pressure[layer]
-        p = (pressure[layer] + step / 2) / 1000
-        kelvin = (temperature[layer] + temperature[layer + 1]) / 2
-        t = (min(max(kelvin, _COLDEST), _WARMEST) - 250) / 30
-        q = max((humidity[layer] + humidity[layer + 1]) / 2, _LEAST_SHARE)
-        water, o3 = 1000 * q / (1 - q), max((ozone[layer] + ozone[layer + 1]) / 2, _LEAST_SHARE)
-        damp, log_p = np.sqrt(water) / 1.5, np.log(_F(p))
-        for gas in range(GASES):
-            added = secant * step * (1.0 if gas == 0 else (water if gas == 1 else o3) / _GRAVITY)
-            sums, row = above[gas], x[GASES * layer + gas]
-            # Means over the path so far: by the gas's amount, and leaning to its nearer part.
-            middle, lean = sums[0] + added / 2, added / 2 * (sums[0] + added / 4)
-            per = 1 / middle
-            mean_t, near_t = (sums[1] + t * added / 2) * per, (sums[2] + t * lean) * 2 * per**2
-            mean_p, near_p = (sums[3] + p * added / 2) * per, (sums[4] + p * lean) * 2 * per**2
-            sums[0] += added
-            sums[1] += t * added
-            sums[2] += t * added * middle
-            sums[3] += p * added
-            sums[4] += p * added * middle
-
-            row[0], row[1], row[2], row[3], row[4] = 1, t, log_p, near_t, 4 * t * p
-            if gas == 0:
-                height = np.sqrt(np.sqrt(middle / _MOST_AIR))
-                row[5], row[6], row[7], row[8] = t * t / 2, damp, t * damp, damp * damp / 4
-                row[9], row[10], row[11] = mean_t, t * slant, slant * log_p
-            elif gas == 1:
-                height = np.sqrt(np.sqrt(np.sqrt(middle / _MOST_WATER)))
-                row[5], row[6], row[7], row[8] = t * t / 2, damp, t * damp, damp * damp / 4
-                row[9], row[10], row[11] = 4 * p, np.log(_F(near_p)), 10 * mean_p / p
-            else:
-                height, log_mean = np.sqrt(middle / _MOST_OZONE), np.log(_F(mean_p))
-                row[5], row[6], row[7] = log_mean**2 / 4, log_mean * log_p / 4, log_p**2 / 8
-                row[8], row[9], row[10], row[11] = 5 * np.sqrt(p), mean_t, t * slant, slant**2
-            amount[layer, gas], place[layer, gas] = added, min(height, 0.9999) * (LEVELS - 1)
+    bottom = get(temperature, 0)
+    put_all(layers, 0, (zeros(), zeros(), _in_table(bottom)))
+    for k in range(pressure.size - 1):
+        share = least((get(ground, 0) - pressure[k]) / (pressure[k + 1] - pressure[k]), 1)
+        top = get(temperature, k)
+        bottom = if_positive(share, top + share * (get(temperature, k + 1) - top), bottom)
+        mean = _in_table((top + bottom) * 0.5)
+        put_all(layers, 3 * k + 3, (most(share, 0) * -_LOG2_E, mean, _in_table(bottom)))
 
 
-@kernel
-def _depth(terms: Float, first: int, place: float, x: Float, row: int, amount: float) -> Lanes:
-    """One gas's depth in one layer. Its coefficients start at `first`, and x[row] predicts."""
-    level = min(max(int(place), 0), LEVELS - 2)  # in range even if the profile holds NaN
-    at = first + level * PREDICTORS
-    lower, upper = load(terms, at, 0), load(terms, at + PREDICTORS, 0)
-    for i in range(1, PREDICTORS):
-        predictor = x[np.uint64(row), i]
-        lower += predictor * load(terms, at + i, 0)
-        upper += predictor * load(terms, at + PREDICTORS + i, 0)
-    return amount * exp(lower + (place - level) * (upper - lower))
+@inlined
+def _planck(table: Float, block: int, place: float) -> Lanes:
+    step = int(place)
+    at, x = 4 * (block * _PLANCK_STEPS + step), place - _F(step)
+    return get(table, at) + x * (
+        get(table, at + 1) + x * (get(table, at + 2) + x * get(table, at + 3))
+    )
 
 
-@kernel
+@inlined
+def _twelve(terms: Float, row: int) -> tuple[Lanes, ...]:
+    def one(i: int) -> Lanes:
+        return get(terms, row + i)
+
+    low = one(0), one(1), one(2), one(3), one(4), one(5)
+    return low + (one(6), one(7), one(8), one(9), one(10), one(11))  # noqa: RUF005
+
+
+@inlined
+def _log_absorption(
+    terms: Float, first: int, paths: Float, at: int, count: int, out: Float, start: int
+) -> None:
+    """Of one gas in one layer. Its coefficients start at `first`, and its description at `at`.
+
+    Neighbouring paths mostly lie between the same two levels, whose coefficients stay in registers.
+    """
+    path = 0
+    while path < count:
+        level = int(in_lane(paths, at + PLACE, path))
+        row = first + level * PREDICTORS
+        below, above = _twelve(terms, row), _twelve(terms, row + PREDICTORS)
+        while path < count and int(in_lane(paths, at + PLACE, path)) == level:
+            lower, upper = below[0], above[0]
+            for i in range(1, PREDICTORS):
+                predictor = in_lane(paths, at + i, path)
+                lower, upper = lower + predictor * below[i], upper + predictor * above[i]
+            beyond = in_lane(paths, at + PLACE, path) - _F(level)
+            put(out, start + path, lower + beyond * (upper - lower))
+            path += 1
+
+
+@inlined
 def _saturation(depth: Lanes) -> Lanes:
     return depth / (1 + depth)
 
 
-@kernel
-def _planck(band: Float, first: int, kelvin: float) -> Lanes:
-    v, a, b = load(band, first, 0), load(band, first + 1, 0), load(band, first + 2, 0)
-    return C1 * v * v * v / (exp(C2 * v / (a + b * kelvin)) - 1)
+@inlined
+def _together(
+    overlap: Float, e: int, depths: Float, carried: Float, path: int, has_ozone: bool
+) -> Lanes:
+    """A layer's depth. Where two gases' lines coincide, each hides the other as it saturates."""
+    dry, wet, at = get(depths, path), get(depths, LANES + path), path * _CARRIED
+    above_dry, above_wet = get(carried, at), get(carried, at + 1)
+    put_all(carried, at, (above_dry + dry, above_wet + wet))
+    by_dry, by_wet = above_dry + 0.5 * dry, above_wet + 0.5 * wet
+    d, w = _saturation(by_dry), _saturation(by_wet)
+    depth = dry + wet
+    depth += wet * d * (get(overlap, e) + get(overlap, e + 1) * w)
+    depth += dry * w * (get(overlap, e + 2) + get(overlap, e + 3) * d)
+    if not has_ozone:
+        return most(depth + LEAST_DEPTH, 0)
+    ozone, above = get(depths, 2 * LANES + path), get(carried, at + 2)
+    put(carried, at + 2, above + ozone)
+    depth += ozone + get(overlap, e + 4) * ozone * _saturation(by_dry + by_wet)
+    depth += get(overlap, e + 5) * (dry + wet) * _saturation(above + 0.5 * ozone)
+    return most(depth, 0)
 
 
 @kernel
 def _descend(
-    terms: Float, overlap: Float, band: Float, block: int, pressure: Float, kelvin: Float,
-    ground: float, amount: Float, place: Float, x: Float, at_ground: Float, at_levels: Float,
+    model: Coefficients, block: int, paths: Float, layers: Float, depths: Float, carried: Float,
+    at_ground: Float, at_levels: Float,
 ) -> None:  # fmt: skip
-    """Follow one path from space to its ground, in one block of channels."""
-    layers, column, own = pressure.size - 1, block * LANES, LEVELS * PREDICTORS
-    first, bottom = block * GASES * own, kelvin[0]
-    above_dry = above_wet = above_ozone = up = down = zeros()
-    through = up + 1
-    for level in range(layers + 1):
-        k = level - 1
-        if level and ground > pressure[k]:
-            share = min((ground - pressure[k]) / (pressure[level] - pressure[k]), 1.0)
-            bottom = kelvin[k] + share * (kelvin[level] - kelvin[k])
-            dry = _depth(terms, first, place[k, 0], x, 3 * k, amount[k, 0])
-            wet = _depth(terms, first + own, place[k, 1], x, 3 * k + 1, amount[k, 1])
-            ozone = _depth(terms, first + 2 * own, place[k, 2], x, 3 * k + 2, amount[k, 2])
+    """Follow some paths from space to the ground, in one block of channels.
 
-            # Where the lines of two gases coincide, each hides the other as it saturates.
-            by_dry, by_wet, e = above_dry + 0.5 * dry, above_wet + 0.5 * wet, block * layers + k
-            d, w, e = _saturation(by_dry), _saturation(by_wet), e * OVERLAPS
-            depth = dry + wet + ozone
-            depth += wet * d * (load(overlap, e, 0) + load(overlap, e + 1, 0) * w)
-            depth += dry * w * (load(overlap, e + 2, 0) + load(overlap, e + 3, 0) * d)
-            depth += load(overlap, e + 4, 0) * ozone * _saturation(by_dry + by_wet)
-            depth += load(overlap, e + 5, 0) * (dry + wet) * _saturation(above_ozone + 0.5 * ozone)
-            above_dry, above_wet, above_ozone = (
-                above_dry + dry,
-                above_wet + wet,
-                above_ozone + ozone,
-            )
-
-            passed = exp(-share * most(depth, 0))
-            source = _planck(band, 3 * block, (kelvin[k] + bottom) / 2)
-            below = most(through * passed, 1e-15)  # subnormal numbers would be slow
-            up, through = up + source * (through - below), below
-            down = source + (down - source) * passed
-        if at_levels.size:
-            store(at_levels, 3 * level, column, up + through * _planck(band, 3 * block, bottom))
-            store(at_levels, 3 * level + 1, column, through)
-            store(at_levels, 3 * level + 2, column, down)
-    store(at_ground, 0, column, up)
-    store(at_ground, 1, column, through)
-    store(at_ground, 2, column, down)
+    Each step is a short loop over the paths, whose turns the processor can overlap.
+    """
+    terms, overlap, planck, o = model.terms, model.overlap, model.planck, zeros()
+    count, column, levels = len(at_ground), block * LANES, len(layers) // 3
+    has_ozone = model.has_ozone[block]
+    for path in range(count):
+        put_all(carried, path * _CARRIED, (o, o, o, o + 1, o, o))
+    for level in range(levels):
+        if any_positive(0 - get(layers, 3 * level)):
+            for gas in range(GASES if has_ozone else GASES - 1):
+                first = (block * GASES + gas) * LEVELS * PREDICTORS
+                at = ((level - 1) * GASES + gas) * DESCRIBED
+                _log_absorption(terms, first, paths, at, count, depths, gas * LANES)
+                for path in range(count):
+                    absorption = exp2(get(depths, gas * LANES + path))
+                    put(depths, gas * LANES + path, absorption * in_lane(paths, at + AMOUNT, path))
+            e = (block * (levels - 1) + level - 1) * OVERLAPS
+            for path in range(count):
+                put(depths, path, _together(overlap, e, depths, carried, path, has_ozone))
+            for path in range(count):
+                passed = exp2(get(depths, path) * in_lane(layers, 3 * level, path))
+                at, source = (
+                    path * _CARRIED,
+                    _planck(planck, block, in_lane(layers, 3 * level + 1, path)),
+                )
+                through, down = get(carried, at + _THROUGH), get(carried, at + _DOWN)
+                below = most(through * passed, 1e-15)  # subnormal numbers would be slow
+                put(carried, at + _THROUGH, below)
+                put(carried, at + _UP, get(carried, at + _UP) + source * (through - below))
+                put(carried, at + _DOWN, down + (source - down) * (1 - passed))
+        for path in range(count if at_levels.size else 0):
+            at, out = path * _CARRIED, at_levels[path]
+            through = get(carried, at + _THROUGH)
+            cloud = _planck(planck, block, in_lane(layers, 3 * level + 2, path))
+            store(out, 3 * level, column, get(carried, at + _UP) + through * cloud)
+            store(out, 3 * level + 1, column, through)
+            store(out, 3 * level + 2, column, get(carried, at + _DOWN))
+    for path in range(count):
+        for row, part in enumerate((_UP, _THROUGH, _DOWN)):
+            store(at_ground[path], row, column, get(carried, path * _CARRIED + part))
 
 
 @kernel
-def transfer(
-    terms: Float, overlap: Float, band: Float, pressure: Float, temperature: Float,
-    humidity: Float, ozone: Float, ground: Float, secant: Float, at_ground: Float, at_levels: Float,
+def _transfer(
+    model: Coefficients, pressure: Float, scenes: Float, paths: Float, layers: Float,
+    depths: Float, carried: Float, at_ground: Float, at_levels: Float,
 ) -> None:  # fmt: skip
-    """Radiative transfer for each footprint. The first three arguments are `in_blocks`.
+    n = pressure.size
+    for some, scene in enumerate(scenes):
+        own = slice(some * LANES, (some + 1) * LANES)
+        describe(pressure, scene[:n], scene[n:], scene[2 * n :], scene[3 * n :], paths)
+        _cut(pressure, scene[:n], scene[3 * n + 1 :], layers)
+        for block in range(len(model.has_ozone)):
+            _descend(model, block, paths, layers, depths, carried, at_ground[own], at_levels[own])
+
+
+def transfer(
+    model: Coefficients, pressure: Float, scenes: Float, levels: bool
+) -> tuple[Float, Float]:
+    """Radiative transfer for each footprint.
+
+    Args:
+        scenes: (footprint, ...) temperature, humidity and ozone at each level; then the secant,
+            and the pressure at the ground.
+
+    Returns:
+        (footprint, 3, channel) the air's radiance at the top, the transmittance, and the radiance
+        coming down; and (footprint, level x 3, channel) likewise, with a black cloud's radiance
+        added to the first. Channels are padded to whole blocks.
+    """
+    count, width, size = len(scenes), len(model.has_ozone) * LANES, pressure.size
+    if scenes.shape[1] != 3 * size + 2:
+        raise ValueError(f"expected profiles of {size} levels")
+    at_ground = np.empty((count, 3, width), _F)
+    at_levels = np.empty((count, 3 * size * levels, width), _F)
+    if count:
+        sizes = (size - 1) * GASES * DESCRIBED, 3 * size, GASES * LANES, _CARRIED * LANES
+        paths, layers, depths, carried = map(scratch, sizes)
+        blocks = in_blocks(scenes.T).reshape(-1, scenes.shape[1], LANES)
+        _transfer(model, pressure, blocks, paths, layers, depths, carried, at_ground, at_levels)
+    return at_ground, at_levels
+
+
+def arranged(terms: Float, overlap: Float, band: BandPlanck, ozone_depth: Float) -> Coefficients:
+    """A model's arrays, whose last axis is the channel.
 
     Args:
         terms: (gas, absorber level, predictor, channel) for the log of absorption.
         overlap: (layer, predictor, channel) for the interaction.
-        band: (3, channel) the wavenumber, a and b of the Planck function.
-        at_ground: (footprint, 3, channel) is set to the air's radiance at the top, the
-            transmittance, and the radiance coming down.
-        at_levels: (footprint, level x 3, channel) is set likewise, with a black cloud's radiance
-            added to the first. It may have no levels.
+        ozone_depth: (channel) of a whole slant path. Where it is nil, ozone is not calculated.
     """
-    shape = (_TOGETHER, pressure.size - 1, GASES)
-    amount, place = np.empty(shape), np.empty(shape)
-    x = np.empty((_TOGETHER, shape[1] * GASES, PREDICTORS), _F)
-    for start in range(0, secant.size, _TOGETHER):
-        some = range(start, min(start + _TOGETHER, secant.size))
-        for i, f in enumerate(some):
-            describe(
-                pressure,
-                temperature[f],
-                humidity[f],
-                ozone[f],
-                secant[f],
-                amount[i],
-                place[i],
-                x[i],
-            )
-        for block in range(len(band) // 3):
-            for i, f in enumerate(some):
-                _descend(
-                    terms, overlap, band, block, pressure, temperature[f], ground[f], amount[i],
-                    place[i], x[i], at_ground[f], at_levels[f],
-                )  # fmt: skip
-
-
-def in_blocks(values: Float) -> Float:
-    """(..., channel) as rows of LANES channels: all the rows of one block, then the next's."""
-    blocks = -(-values.shape[-1] // LANES)
-    padded = np.take(values, np.arange(blocks * LANES), axis=-1, mode="clip")
-    rows = scratch(padded.size // LANES)
-    rows[:] = padded.reshape(-1, blocks, LANES).swapaxes(0, 1).reshape(rows.shape)
-    return rows
+    nodes = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2  # Chebyshev's
+    kelvin = _PLANCK_FROM + _PLANCK_STEP * (np.arange(_PLANCK_STEPS)[:, None] + nodes)
+    cubics = np.linalg.inv(np.vander(nodes, increasing=True)) @ band.radiance(kelvin[..., None])
+    has_ozone = (in_blocks(ozone_depth) > _ABSENT).any(axis=1)
+    terms, overlap, cubics = map(in_blocks, (terms * np.float64(_LOG2_E), overlap, cubics))
+    return Coefficients(terms, overlap, cubics, has_ozone)

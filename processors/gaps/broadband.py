@@ -3,14 +3,14 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from processors import planck, tables
 from processors.arrays import Float, Int, singles, vector_kernel
-from processors.gaps.completion import SUNLIT_FROM
 from processors.gaps.flags import Flag, Flags
-from processors.gaps.layout import Layout
+from processors.gaps.layout import SUNLIT_FROM, Layout
 from processors.gaps.settings import GapSettings
 from processors.gaps.spectrum import Filled
 
@@ -24,6 +24,7 @@ _END_WIDTH, _BEYOND_ERROR_K = 20.0, 10.0
 _LOST_ERROR_K = 30.0
 # Steps of 2 K: log radiance is so nearly linear in 1 / T that interpolation is good to 0.001 K.
 _TEMPERATURES = np.arange(80.0, 521, 2)
+_COLDNESS = 1 / _TEMPERATURES
 _PASSED_ON = (Flag.GAP, Flag.BAD_CHANNEL, Flag.EXTRAPOLATED, Flag.MISFIT)
 _MISFIT, _DO_NOT_USE = int(Flag.MISFIT), int(Flag.DO_NOT_USE)
 _PASSED_BITS = tuple(int(flag) for flag in _PASSED_ON)
@@ -88,6 +89,16 @@ class _Weights:
     log_slope: Float  # its change for one kelvin
 
 
+class _Bands(NamedTuple):
+    """The `_Weights` of several."""
+
+    spans: Int  # (band, 3) first channel; where its values start and end in the next two
+    share: Float
+    weight: Float
+    planck: Float  # (band, 2, temperature) log_planck, log_slope
+    constants: Float  # (band, 4, 1) the sum of the weights, beyond, beyond_error, short_wave
+
+
 @lru_cache(maxsize=1024)
 def _weights(layout: Layout, band: Response) -> _Weights:
     """A channel stands for the interval half way to its neighbours, so overlaps count once."""
@@ -124,49 +135,70 @@ def _weights(layout: Layout, band: Response) -> _Weights:
     )
 
 
+@lru_cache(maxsize=64)
+def _packed(layout: Layout, bands: tuple[Response, ...]) -> _Bands:
+    each = [_weights(layout, band) for band in bands]
+    ends = np.cumsum([0] + [one.weight.size for one in each])
+    spans = [(one.first, *ends[n : n + 2]) for n, one in enumerate(each)]
+    return _Bands(
+        np.array(spans, np.int64).reshape(-1, 3),
+        singles(np.concatenate([[], *(one.share for one in each)])),
+        singles(np.concatenate([[], *(one.weight for one in each)])),
+        np.reshape([(one.log_planck, one.log_slope) for one in each], (-1, 2, _TEMPERATURES.size)),
+        np.reshape(
+            [(one.weight.sum(), one.beyond, one.beyond_error, one.short_wave) for one in each],
+            (-1, 4, 1),
+        ),
+    )
+
+
 @vector_kernel
-def _sum_band(
-    best: Float, own: Float, shared: Float, flags: Flags, first: int, share: Float, weight: Float,
-    sums: Float, passed_on: Int,
-) -> None:  # fmt: skip
+def _sum_bands(
+    best: Float, own: Float, shared: Float, flags: Flags, bands: _Bands, sums: Float, passed: Int
+) -> None:
     for at in range(len(best)):
-        radiance = variance = common = filled = lost = _F(0)
-        for k in range(_U(weight.size)):
-            i = _U(first) + k
-            known = best[at, i] == best[at, i]
-            radiance += weight[k] * best[at, i] if known else _F(0)
-            variance += (weight[k] * own[at, i]) * (weight[k] * own[at, i]) if known else _F(0)
-            common += weight[k] * shared[at, i] if known else _F(0)
-            filled += _F(0) if shared[at, i] == 0 else share[k]
-            lost += _F(0) if known else weight[k]
-        for row, value in enumerate((radiance, variance, common, filled, lost)):
-            sums[row, at] = value
-        for bit in _PASSED_BITS:
-            marked = _F(0)
-            for k in range(_U(weight.size)):
-                marked += share[k] if np.uint8(flags[at, _U(first) + k] & bit) else _F(0)
-            passed_on[at] |= bit if marked > NOTABLE_SHARE else 0
-            passed_on[at] |= _DO_NOT_USE if bit == _MISFIT and marked > MISFIT_SHARE else 0
+        for band in range(len(bands.spans)):
+            first, start, end = bands.spans[band, 0], bands.spans[band, 1], bands.spans[band, 2]
+            radiance = variance = common = filled = lost = _F(0)
+            for k in range(_U(end - start)):
+                i, weight, share = (
+                    _U(first) + k,
+                    bands.weight[_U(start) + k],
+                    bands.share[_U(start) + k],
+                )
+                value, error, alike = best[at, i], weight * own[at, i], shared[at, i]
+                radiance += weight * value if value == value else _F(0)
+                variance += error * error if value == value else _F(0)
+                common += weight * alike if value == value else _F(0)
+                filled += _F(0) if alike == 0 else share
+                lost += _F(0) if value == value else weight
+            for row, total in enumerate((radiance, variance, common, filled, lost)):
+                sums[row, band, at] = total
+            for bit in _PASSED_BITS:
+                marked = _F(0)
+                for k in range(_U(end - start if filled > 0 else 0)):  # else it has no flags
+                    share = bands.share[_U(start) + k]
+                    marked += share if np.uint16(flags[at, _U(first) + k] & bit) else _F(0)
+                passed[band, at] |= bit if marked > NOTABLE_SHARE else 0
+                passed[band, at] |= _DO_NOT_USE if bit == _MISFIT and marked > MISFIT_SHARE else 0
 
 
 def broadband(filled: Filled, bands: Sequence[Response], settings: GapSettings) -> Broadband:
     """What each band would have seen of each footprint."""
-    weights, shape = [_weights(filled.layout, one) for one in bands], (len(bands), len(filled.best))
-    sums, flags = np.empty((len(bands), 5, shape[1])), np.zeros(shape, np.int64)
+    packed, shape = _packed(filled.layout, tuple(bands)), (len(bands), len(filled.best))
+    sums, flags = np.empty((5, *shape)), np.zeros(shape, np.int64)
     spectra = singles(filled.best), singles(filled.own_error), singles(filled.shared_error)
-    for row, one in enumerate(weights):
-        _sum_band(*spectra, filled.flags, one.first, one.share, one.weight, sums[row], flags[row])
-    total, variance, common, share, lost = sums.transpose(1, 0, 2)
-    each = [(one.weight.sum(), one.beyond, one.beyond_error, one.short_wave) for one in weights]
-    whole, beyond, beyond_error, short_wave = np.reshape(each, (-1, 4, 1)).transpose(1, 0, 2)
+    _sum_bands(*spectra, filled.flags, packed, sums, flags)
+    total, variance, common, share, lost = sums
+    whole, beyond, beyond_error, short_wave = packed.constants.transpose(1, 0, 2)
 
     with np.errstate(invalid="ignore", divide="ignore"):
         lost = lost / whole
         radiance = np.where((lost < 0.5) & (beyond < 0.5), total / (1 - lost), np.nan)
         tb, slope = np.log(radiance), radiance.copy()
-        for row, one in enumerate(weights):
-            tb[row] = 1 / np.interp(tb[row], one.log_planck, 1 / _TEMPERATURES, np.nan, np.nan)
-            slope[row] *= np.interp(tb[row], _TEMPERATURES, one.log_slope)
+        for row, (log_planck, log_slope) in enumerate(packed.planck):
+            tb[row] = 1 / np.interp(tb[row], log_planck, _COLDNESS, np.nan, np.nan)
+            slope[row] *= np.interp(tb[row], _TEMPERATURES, log_slope)
         filling = np.hypot(common / slope, beyond_error + _LOST_ERROR_K * lost)
         # Neighbouring channels' errors are alike, so fewer of them are independent.
         noise = np.sqrt(variance * (1 + 3 * filled.layout.neighbours[1])) / slope
@@ -176,5 +208,6 @@ def broadband(filled: Filled, bands: Sequence[Response], settings: GapSettings) 
     flags |= Flag.FILLED * (share > 1e-6) | Flag.DO_NOT_USE * ~usable
     flags |= Flag.SUNLIGHT * (filled.sunlit & (short_wave > NOTABLE_SHARE))
     flags |= Flag.BEYOND_SPECTRUM * (beyond > NOTABLE_SHARE)
+    flags |= (Flag.MISSING | Flag.DO_NOT_USE) * np.isnan(radiance)
     names, uncertainty = tuple(band.name for band in bands), np.hypot(filling, noise)
-    return Broadband(names, radiance.T, tb.T, share.T, uncertainty.T, flags.T.astype(np.uint8))
+    return Broadband(names, radiance.T, tb.T, share.T, uncertainty.T, flags.T.astype(np.uint16))

@@ -1,76 +1,41 @@
 """Gap filling of one scan, with what earlier scans taught: the way in to this package."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, fields, replace
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from processors.arrays import Bool, Float, Int
-from processors.gaps import health, memory, spectrum
-from processors.gaps.broadband import broadband, nominal_bands
-from processors.gaps.health import Health
-from processors.gaps.layout import Layout, layout
-from processors.gaps.memory import Memory
+from processors.gaps import health, jumps, memory, observations, screen, spectrum
+from processors.gaps.broadband import Response, broadband
+from processors.gaps.history import GapState, Turn
+from processors.gaps.layout import SUNLIT_FROM, Layout, layout
 from processors.gaps.settings import GapSettings
-from processors.gaps.spectrum import Filled
+from processors.gaps.spectrum import Filled, Filling
 from processors.instruments import HyperspectralSounder, hyperspectral_sounders
+
+__all__ = ["GapState", "fill_scan", "warm_up"]
 
 NIGHT_ZENITH = 93.0  # degrees; high cloud is lit for a while after sunset
 
 
-@dataclass(frozen=True)
-class GapState:
-    """What one platform's instrument has taught. It is replaced whole, never changed."""
-
-    basis: str  # the table and method that it was learned with; it means nothing with another
-    time: float  # of the last scan, s
-    numbers: Int  # (channel) as `Layout.number`
-    memory: Memory
-    health: Health
-
-    @property
-    def bad_channels(self) -> Int:
-        """The instrument's own numbers of the channels that are being replaced, ascending."""
-        return np.sort(self.numbers[self.health.bad])
-
-    def to_arrays(self) -> dict[str, Any]:
-        own = {"basis": self.basis, "time": self.time, "numbers": self.numbers}
-        return own | vars(self.memory) | vars(self.health)
-
-    @classmethod
-    def from_arrays(cls, arrays: Mapping[str, NDArray[Any]]) -> "GapState":
-        return cls(
-            str(arrays["basis"]),
-            float(arrays["time"]),
-            arrays["numbers"],
-            Memory(*(arrays[field.name] for field in fields(Memory))),
-            Health(*(arrays[field.name] for field in fields(Health))),
-        )
+def _placed(grid: Layout, values: Float, channels: Int, kelvin: bool) -> tuple[Float, Bool]:
+    """(footprint, channel) radiances on the grid, and (footprint, band) which are padding."""
+    wavenumber = grid.wavenumber[grid.index[channels - 1]]
+    padding = observations.padding(wavenumber, values)
+    radiance = observations.from_kelvin(wavenumber, values) if kelvin else values
+    placed = observations.on_grid(grid, radiance, channels)
+    return placed, padding > 0
 
 
-def _resumed(state: GapState | None, grid: Layout, positions: int, time: float) -> GapState:
-    basis = f"{grid.label} {grid.method}"
-    if state is None or state.basis != basis:
-        blank = Memory.empty(positions, grid.regions), Health.empty(grid.number.size)
-        return GapState(basis, time, grid.number.astype(np.int16), *blank)
-    channels = state.health
-    if abs(time - state.time) > memory.FADE_SECONDS:
-        # A new pass, over other weather. A bad channel stays so until it is seen to be well.
-        channels = replace(channels, seen=channels.seen * channels.bad)
-    faded = memory.faded(state.memory, time - state.time)
-    return replace(state, time=time, memory=faded, health=channels)
-
-
-def _on_grid(grid: Layout, radiance: Float, channels: Int) -> Float:
-    """In single precision if that holds the input exactly."""
-    precision = np.float32 if np.can_cast(radiance.dtype, np.float32) else np.float64
-    column = np.zeros(grid.number.size, np.intp)
-    column[grid.index[channels - 1]] = np.arange(1, channels.size + 1)
-    placed = np.take(radiance.astype(precision, copy=False), column - 1, axis=1)
-    np.copyto(placed, np.nan, where=column == 0)
-    return np.ascontiguousarray(placed)
+def _apodised(grid: Layout, placed: Float) -> tuple[Float, bool]:
+    """And True; or, if most channels lack a neighbour, the possible values as they are."""
+    # An impossible value would be spread over its neighbours, and look possible there.
+    dead = (placed == 0) & (grid.wavenumber < SUNLIT_FROM)
+    placed = np.where((np.abs(placed) < grid.hottest) & ~dead, placed, np.nan)
+    smooth = observations.hamming(placed)
+    done = bool(2 * np.count_nonzero(smooth == smooth) >= np.count_nonzero(placed == placed))
+    return smooth if done else placed, done
 
 
 def _with_neighbours(channels: Bool) -> Bool:
@@ -80,59 +45,81 @@ def _with_neighbours(channels: Bool) -> Bool:
 def fill_scan(
     sounder: HyperspectralSounder,
     state: GapState | None,
-    radiance: Float,
+    values: Float,
     channels: Int,
     positions: Int,
     time: float,
     solar_zenith: Float | None,
     apodized: bool,
     settings: GapSettings,
+    located: Bool | None = None,
+    kelvin: bool = False,
 ) -> tuple[Filled, GapState]:
     """Whole spectra, and the state to pass with the next scan.
 
     Args:
         state: None at first.
-        radiance: (footprint, channel) of any real type; NaN where missing or flagged.
+        values: (footprint, channel) of any real type; NaN where missing or flagged.
         channels: (channel) the instrument's own numbers, each once, in any order.
         positions: (footprint) from 1, each once.
         time: of the scan, in seconds.
         solar_zenith: (footprint) degrees. Where it is not known, the sun is taken to be up.
         apodized: for CrIS, whether the radiances are Hamming-apodised already.
+        located: (footprint) those that may teach the state; by default, all.
+        kelvin: whether the values are brightness temperatures, and not radiances.
     """
     channels, rows = np.asarray(channels, np.int64), np.asarray(positions, np.int64) - 1
-    if radiance.shape != (rows.size, channels.size) or radiance.size == 0:
-        raise ValueError(f"radiance has shape {radiance.shape}, not {(rows.size, channels.size)}")
+    if values.shape != (rows.size, channels.size) or values.size == 0:
+        raise ValueError(f"radiance has shape {values.shape}, not {(rows.size, channels.size)}")
     if rows.min() < 0 or rows.max() >= sounder.positions:
         raise ValueError(f"{sounder.name} has positions 1 to {sounder.positions}")
     sunlit = np.ones(rows.size, bool)
     if solar_zenith is not None:
         sunlit &= ~(solar_zenith >= NIGHT_ZENITH)
     resolution = sounder.resolution_of(channels, settings.cris_subsets)
-    grid, limit = layout(sounder, resolution, settings.method), settings.channel_limit
-    state = _resumed(state, grid, sounder.positions, time)
-    placed = _on_grid(grid, radiance, channels)
-    bad = state.health.bad & settings.replace_bad_channels
-
+    grid = fitted_on = layout(sounder, resolution, settings.method)
+    turn = Turn.of(state, grid, sounder.positions, time)
+    known, limit = turn.known, settings.channel_limit
+    placed, padded = _placed(grid, values, channels, kelvin)
+    bad = known.health.bad & settings.replace_bad_channels
+    prior = memory.prior(known.memory, rows) if settings.method != "paper" else None
     if sounder.line_shape == "hamming" and not apodized:
-        # An impossible value would be spread over its neighbours, and look possible there.
-        placed = np.where(spectrum.possible(grid, placed), placed, np.nan)
-        smooth = spectrum.hamming(placed)
-        if np.isfinite(smooth).sum() < np.isfinite(placed).sum() / 2:
-            plain = layout(sounder, resolution, settings.method, apodised=False)
-            filled, _, _ = spectrum.fill(plain, placed, bad, sunlit, limit)
-            return spectrum.apodise(filled, grid, limit), state
-        placed, bad = smooth, _with_neighbours(bad)
+        placed, done = _apodised(grid, placed)
+        if done:
+            bad = _with_neighbours(bad)
+        else:
+            fitted_on, prior = layout(sounder, resolution, settings.method, apodised=False), None
 
-    prior = memory.prior(state.memory, rows) if settings.method != "paper" else None
-    filled, found, departure = spectrum.fill(grid, placed, bad, sunlit, limit, prior)
-    return filled, replace(
-        state,
-        memory=memory.update(state.memory, rows, found),
-        health=health.update(state.health, departure),
+    observed = observations.sift(fitted_on, placed, bad)
+    work = Filling(fitted_on, observed, bad, sunlit, limit, prior)
+    view = padded, sunlit, rows, sounder.fields_of_view
+    verdict = screen.judge(fitted_on, observed, work.fit, work.scatter, *view)
+    if fitted_on is not grid:
+        filled = work.finish(verdict.garbled, verdict.wrong_unit)
+        return spectrum.apodise(filled, grid, limit), turn.unchanged
+
+    placed_well = np.ones((rows.size, 1), bool) if located is None else located[:, None]
+    level, misfit = np.where(placed_well, [verdict.level, verdict.misfit], np.nan)
+    jumped, course = jumps.follow(grid, known.course, rows, level, misfit, time)
+    garbled = screen.by_majority(grid, observed, verdict.garbled | jumped)
+    filled = work.finish(garbled, verdict.wrong_unit)
+    believed, departure = placed_well & ~filled.garbled, work.completed.departure
+    if not (believed & observed.any).any():
+        return filled, turn.unchanged
+    if (doubted := np.flatnonzero(~believed.all(axis=1))).size:
+        departure[doubted] = np.where(
+            grid.by_channel(believed[doubted]), departure[doubted], np.nan
+        )
+    learned = replace(
+        known,
+        memory=memory.update(known.memory, rows, work.fit, believed),
+        health=health.update(known.health, departure),
+        course=course,
     )
+    return filled, turn.ended(learned)
 
 
-def warm_up(settings: GapSettings) -> None:
+def warm_up(settings: GapSettings, bands: Sequence[Response] = ()) -> None:
     """Load every table and compile every kernel, so that no scan waits for either."""
     one = np.ones(1, np.int64)
     for sounder in hyperspectral_sounders().values():
@@ -140,4 +127,4 @@ def warm_up(settings: GapSettings) -> None:
             last = one * resolution.channels
             nothing = np.full((1, 1), np.nan)
             filled, _ = fill_scan(sounder, None, nothing, last, one, 0, None, True, settings)
-            broadband(filled, nominal_bands()["avhrr"], settings)
+            broadband(filled, bands, settings)

@@ -10,19 +10,30 @@ from typing import NamedTuple
 import numpy as np
 
 from processors.arrays import Float, Int, doubles, kernel, singles
-from processors.gaps.layout import NEARNESS, OFFSET, TERMS, VARIANCE, Layout
-from processors.gaps.normal_equations import CELLS, TARGET, WEIGHT, accumulate, cell_of, solve
+from processors.gaps.layout import NEARNESS, NOISE, OFFSET, PRECISION, TERMS, VARIANCE, Layout
+from processors.gaps.normal_equations import (
+    CELLS,
+    SPARE,
+    STRIDE,
+    TARGET,
+    WEIGHT,
+    accumulate,
+    cell_of,
+    solve,
+)
 from processors.lanes import (
     LANES,
     Lanes,
     any_positive,
     first_of,
+    get,
     if_positive,
+    in_lane,
+    inlined,
     least,
-    load,
     log,
+    put,
     scratch,
-    store,
     turn,
     zeros,
 )
@@ -36,20 +47,17 @@ MISFIT_PRIOR, MISFIT_FLOOR = 3.0, 0.25
 MISFIT_CLIP = 16.0  # in variances: one wild channel must not hide itself by raising the misfit
 MISFIT_START = 4.0  # what the first clip is a multiple of; most real misfits are below it
 
-# Columns of `work`. Each step writes its results over what it no longer needs.
-_VALUE, _FAINT = TARGET, WEIGHT + LANES
-_FITTED, _SAY, _SQUARE = TARGET, WEIGHT, _FAINT
+# Vectors of `work`. Each step writes its results over what it no longer needs.
+_VALUE, _FAINT = TARGET, SPARE
+_SAY, _SQUARE = WEIGHT, SPARE
 
-# Checksum of lanes and normal_equations, for Numba's cache: 09fbd997
-
-_U = np.uint64  # an index that cannot be negative needs no test for it
+# Checksum of lanes and normal_equations, for Numba's cache: 162385dd
 
 
 @dataclass(frozen=True)
 class Fit:
     """Coefficients are of the layout's rotated terms, about the table's prior."""
 
-    log_radiance: Float  # (footprint, channel) the fitted spectrum
     coefficients: Float  # (footprint, region, term)
     covariance: Float  # (footprint, region, term, term)
     misfit: Float  # (footprint, region) residual variance over the table's model variance
@@ -62,7 +70,6 @@ class _Space(NamedTuple):
     """The kernels' scratch arrays."""
 
     work: Float  # a row for each channel that a region can be widened to
-    sums: Float  # as `normal`, in single precision
     out: Float
     normal: Float
     swept: Float
@@ -71,21 +78,21 @@ class _Space(NamedTuple):
     variance: Float
 
 
-@kernel
+@inlined
 def _crowding(work: Float, first: int, last: int) -> tuple[Lanes, Lanes]:
     """How many channels can be fitted, and the share of them that have neighbours which can."""
     count = pairs = one_back = two_back = three_back = zeros()
     for i in range(first, last):
-        used = if_positive(load(work, i, _VALUE), 1, 0)
+        used = if_positive(get(work, STRIDE * i + _VALUE), 1, 0)
         count += used
         pairs += used * (one_back + three_back) if i >= first + 3 else zeros()
         one_back, two_back, three_back = used, one_back, two_back
     return count, if_positive(count, pairs / (2 * count), 0)
 
 
-@kernel
+@inlined
 def _weigh(
-    work: Float, noise: Float, rows: Float, shift: int, first: int, last: int, active: Lanes,
+    work: Float, rows: Float, shift: int, first: int, last: int, active: Lanes,
     repeats: Lanes, plain: float,
 ) -> Lanes:  # fmt: skip
     """Set each channel's departure from the prior, its weight, and its (noise / radiance)^2.
@@ -95,21 +102,21 @@ def _weigh(
     """
     noisiness = zeros()
     for i in range(first, last):
-        column, observed = _U(i + shift), load(work, i, _VALUE) * active
+        at, observed = i + shift, get(work, STRIDE * i + _VALUE) * active
         value = if_positive(observed, observed, 1)
-        near, variance = rows[NEARNESS, column], rows[VARIANCE, column]
-        ratio = least(noise[_U(i)] / value, 1e3)
-        faint, target = ratio * ratio, log(value) - rows[OFFSET, column]
+        near, variance = in_lane(rows, at, NEARNESS), in_lane(rows, at, VARIANCE)
+        ratio = least(in_lane(rows, at, NOISE) / value, 1e3)
+        faint, target = ratio * ratio, log(value) - in_lane(rows, at, OFFSET)
         if plain > 0:
             weight = plain / repeats
         else:
             weight = near / (variance * repeats + faint * near)
             # Noise lowers a logarithm's mean, and upward noise earns more weight: undo both.
             target -= least(faint, 0.25) * (2 * faint * weight - 0.5)
-        store(work, i, TARGET, target)
-        store(work, i, WEIGHT, if_positive(observed, weight, 0))
-        store(work, i, _FAINT, faint)
-        noisiness += if_positive(observed, least(faint, 1), 0) * (np.float32(1) / variance)
+        put(work, STRIDE * i + TARGET, target)
+        put(work, STRIDE * i + WEIGHT, if_positive(observed, weight, 0))
+        put(work, STRIDE * i + _FAINT, faint)
+        noisiness += if_positive(observed, least(faint, 1), 0) * in_lane(rows, at, PRECISION)
     return noisiness
 
 
@@ -117,21 +124,21 @@ def _weigh(
 def _misfit(
     work: Float, rows: Float, shift: int, first: int, last: int, c: Float
 ) -> tuple[Lanes, Lanes]:
-    """Put the fitted log radiance in `work`; return the misfit and the faintness."""
+    """And the faintness, given the coefficients `c`."""
     says = count = squares = clipped = weights = faintness = zeros()
     for i in range(first, last):
-        column, fitted = _U(i + shift), zeros()
+        at, residual = i + shift, get(work, STRIDE * i + TARGET)
         for term in range(TERMS):
-            fitted += load(c, term, 0) * rows[term, column]
-        weight, faint = load(work, i, WEIGHT), load(work, i, _FAINT)
-        residual = load(work, i, TARGET) - fitted
-        inverse, near = 1 / (rows[VARIANCE, column] + faint), rows[NEARNESS, column]
-        share = rows[VARIANCE, column] * inverse  # of this channel's variance that is the model's
+            residual -= get(c, term) * in_lane(rows, at, term)
+        weight, faint = get(work, STRIDE * i + WEIGHT), get(work, STRIDE * i + _FAINT)
+        inverse, near = 1 / (in_lane(rows, at, VARIANCE) + faint), in_lane(rows, at, NEARNESS)
+        share = (
+            in_lane(rows, at, VARIANCE) * inverse
+        )  # of this channel's variance that is the model's
         say = if_positive(weight, share * ((near * near) * (near * near)), 0)
         square = residual * residual * inverse
-        store(work, i, _FITTED, fitted + rows[OFFSET, column])
-        store(work, i, _SAY, say)
-        store(work, i, _SQUARE, square)
+        put(work, STRIDE * i + _SAY, say)
+        put(work, STRIDE * i + _SQUARE, square)
         squares += say * square
         clipped += say * least(square, MISFIT_CLIP * MISFIT_START)
         says += say
@@ -147,7 +154,7 @@ def _misfit(
             break
         limit, clipped = MISFIT_CLIP * misfit, zeros()
         for i in range(first, last):
-            clipped += load(work, i, _SAY) * least(load(work, i, _SQUARE), limit)
+            clipped += get(work, STRIDE * i + _SAY) * least(get(work, STRIDE * i + _SQUARE), limit)
         misfit = if_positive(unsettled, (clipped + excess) / (count + MISFIT_PRIOR), misfit)
     misfit = if_positive(MISFIT_FLOOR - misfit, MISFIT_FLOOR, misfit)
     return misfit, if_positive(weights, faintness / weights, 0)
@@ -155,7 +162,7 @@ def _misfit(
 
 @kernel
 def _widen(
-    spectra: Float, noise: Float, rows: Float, shift: int, windows: Int, information: Float,
+    spectra: Float, rows: Float, shift: int, windows: Int, information: Float,
     redundancy: float, limit: float, plain: float, space: _Space,
 ) -> tuple[Lanes, Lanes, int]:  # fmt: skip
     """Solve a region under the table's prior, widening it for each footprint as far as it needs.
@@ -163,10 +170,10 @@ def _widen(
     Returns each one's widening and its count of channels, and the furthest widening.
     """
     for cell in range(CELLS):
-        store(space.normal, cell, 0, 0)
+        put(space.normal, cell, 0)
     for i in range(TERMS):
-        store(space.mean, i, 0, 0)
-        store(space.variance, i, 0, 1)
+        put(space.mean, i, 0)
+        put(space.variance, i, 1)
     work, origin = space.work, windows[-1, 0]
     top = int(np.int64(0))  # a literal would compile `turn` once more
     first = last = windows[0, 0] - origin
@@ -174,16 +181,14 @@ def _widen(
     for level in range(len(windows)):
         widening, wider = if_positive(active, level, widening), windows[level, 0] - origin
         for a, b in ((wider, first), (last, windows[level, 1] - origin)):
-            turn(spectra, top, a + origin, work, a, top + _VALUE, len(spectra), b - a)
+            turn(spectra, top, a + origin, work, a, top, len(spectra), b - a)
             count, crowding = _crowding(work, a, b)
             repeats = 1 + (redundancy - 1) * crowding
-            noisiness = _weigh(
-                work, noise[origin:], rows, shift + origin, a, b, active, repeats, plain
-            )
+            noisiness = _weigh(work, rows, shift + origin, a, b, active, repeats, plain)
             if level == 0 and a < b:
                 allowed += NOISE_ALLOWANCE * noisiness / (b - a)
             if any_positive(count * active):
-                accumulate(work, rows, shift + origin, a, b, space.sums, space.normal)
+                accumulate(work, rows, shift + origin, a, b, space.normal)
                 channels += count * active
         first, last = wider, b
         if level < len(windows) - 1 and not any_positive(channels):
@@ -191,7 +196,7 @@ def _widen(
         solve(space.normal, space.mean, space.variance, space.swept, space.pivot)
         leverage = zeros()
         for i in range(TERMS):
-            leverage -= load(space.swept, cell_of(i, i), 0) * information[i]
+            leverage -= get(space.swept, cell_of(i, i)) * information[i]
         active = if_positive(least(channels, allowed - leverage), 0, active)
         if level >= FAR:
             active = if_positive(channels - FEW_CHANNELS, 0, active)
@@ -202,9 +207,9 @@ def _widen(
 
 @kernel
 def _fit(
-    radiance: Float, noise: Float, rows: Float, shifts: Int, windows: Int, information: Float,
+    radiance: Float, rows: Float, shifts: Int, windows: Int, information: Float,
     redundancy: Float, limits: Float, plain: Float, prior_mean: Float, prior_variance: Float,
-    space: _Space, log_radiance: Float, coefficients: Float, covariance: Float, summary: Float,
+    space: _Space, coefficients: Float, covariance: Float, summary: Float,
 ) -> None:  # fmt: skip
     """`covariance` is (footprint, region * term * term), and `summary` (4, footprint, region)."""
     work, swept, out, top = space.work, space.swept, space.out, int(np.int64(0))
@@ -215,11 +220,11 @@ def _fit(
         for region in range(len(windows)):
             shift, reach = shifts[region], windows[region]
             widening, channels, level = _widen(
-                spectra, noise, rows, shift, reach, information[region], redundancy[region],
+                spectra, rows, shift, reach, information[region], redundancy[region],
                 limits[region], plain[region], space,
             )  # fmt: skip
             if level and len(prior_mean):
-                store(out, 0, 0, widening)
+                put(out, 0, widening)
                 for lane in range(lanes):
                     for i in range(TERMS if out[0, lane] else 0):
                         space.mean[i, lane] = prior_mean[block + lane, region, i]
@@ -227,20 +232,19 @@ def _fit(
                 solve(space.normal, space.mean, space.variance, swept, space.pivot)
 
             for i in range(TERMS):
-                store(out, i, 0, load(swept, cell_of(TERMS, i), 0))
-            origin, low, high = reach[-1, 0], reach[0, 0], reach[0, 1]
+                put(out, i, get(swept, cell_of(TERMS, i)))
+            origin = reach[-1, 0]
             first, last = reach[level, 0] - origin, reach[level, 1] - origin
             misfit, faintness = _misfit(work, rows, shift + origin, first, last, out)
-            turn(work, low - origin, top + _FITTED, log_radiance, block, low, high - low, lanes)
             for row, value in enumerate((misfit, faintness, widening, channels)):
-                store(out, row, 0, value)
+                put(out, row, value)
                 for lane in range(lanes):
                     summary[row, block + lane, region] = out[row, lane]
             for i in range(TERMS):
                 for lane in range(lanes):
                     coefficients[block + lane, region, i] = swept[cell_of(TERMS, i), lane]
                 for j in range(TERMS):
-                    store(out, i * TERMS + j, 0, 0 - load(swept, cell_of(i, j), 0))
+                    put(out, i * TERMS + j, 0 - get(swept, cell_of(i, j)))
             turn(out, top, top, covariance, block, region * TERMS**2, TERMS**2, lanes)
 
 
@@ -261,21 +265,21 @@ def fit(layout: Layout, radiance: Float, prior: tuple[Float, Float] | None = Non
     mean, variance = prior or (np.empty((0, 0, 0)), np.empty((0, 0, 0)))
     plain = np.zeros(layout.regions)
     if layout.method == "paper":
-        plain[:] = [np.mean(layout.model_error[a:b] ** 2) ** -1 for a, b in layout.windows[:, 0]]
+        plain[:] = [np.mean(layout.model_error[a:b] ** 2) ** -1 for a, b in layout.edges]
     widest = int(np.diff(layout.windows[:, -1]).max())
     space = _Space(
-        scratch(widest, vectors=3),
-        *scratch(2 * TERMS**2).reshape(2, -1, LANES),
+        scratch(widest, vectors=STRIDE),
+        scratch(TERMS**2),
         *scratch(5 * CELLS, dtype=np.float64).reshape(5, -1, LANES),
     )
-    log_radiance, coefficients = np.empty(radiance.shape, np.float32), np.empty((*each, TERMS))
+    coefficients = np.empty((*each, TERMS))
     covariance, summary = np.empty((*each, TERMS, TERMS), np.float32), np.empty((4, *each))
     _fit(
-        singles(radiance), layout.noise, layout.rows, layout.shift, layout.windows,
+        singles(radiance), layout.rows, layout.shift, layout.windows,
         layout.information, layout.redundancy, layout.leverage_limit, plain, doubles(mean),
-        doubles(variance), space, log_radiance, coefficients,
+        doubles(variance), space, coefficients,
         covariance.reshape(len(radiance), layout.regions * TERMS**2), summary,
     )  # fmt: skip
     misfit, faintness, widening, channels = summary
     counted = widening.astype(np.int64), channels.astype(np.int64)
-    return Fit(log_radiance, coefficients, covariance, misfit, faintness, *counted)
+    return Fit(coefficients, covariance, misfit, faintness, *counted)

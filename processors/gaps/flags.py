@@ -5,7 +5,7 @@ from enum import IntFlag
 import numpy as np
 from numpy.typing import NDArray
 
-Flags = NDArray[np.uint8]
+Flags = NDArray[np.uint16]
 
 
 class Flag(IntFlag):
@@ -19,6 +19,5 @@ class Flag(IntFlag):
     SUNLIGHT = 32  # short-wave and by day; the simulated spectra have no sun
     MISFIT = 64  # observed and untouched, but it or its region defies the fit, which bands use
     BEYOND_SPECTRUM = 128  # part of the band lies outside even the filled spectrum
-    # The kernels know only the first byte. These are added to the product.
     NO_LOCATION = 256
     MISSING = 512  # there is no value, observed or filled

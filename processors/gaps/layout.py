@@ -1,7 +1,7 @@
 """A table of simulated spectra, arranged by region as the fit wants it."""
 
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from itertools import pairwise
 from typing import Literal
 
@@ -10,15 +10,22 @@ import numpy as np
 from processors import planck, tables
 from processors.arrays import Bool, Float, Int, singles
 from processors.instruments import HyperspectralSounder, Resolution
+from processors.lanes import LANES, scratch
 
 Method = Literal["regularised", "paper"]
 
 # A constant, the paper's eight spectra, the correction from kCARTA, and its square. The square
 # lets the ozone band saturate more or less than it does in kCARTA's one atmosphere.
 TERMS = 11
-# Rows of `Layout.rows` after the terms.
-OFFSET, VARIANCE, NEARNESS = TERMS, TERMS + 1, TERMS + 2
-PADDING = 8  # columns of zeros after the last, which the fit may read
+# Columns of `Layout.rows` after the terms. With them, a channel's row is one cache line.
+OFFSET, VARIANCE, NEARNESS, NOISE, PRECISION = range(TERMS, LANES)
+
+# Each instrument has three bands of detectors, which part at these cm-1 or in gaps around them.
+BANDS, LONG_WAVE, SHORT_WAVE = 3, 0, 2
+SUNLIT_FROM = 2000.0  # reflected sunlight begins to show here too
+_BAND_EDGES = (1209.9, SUNLIT_FROM)
+HOTTEST_K = 500.0  # neither fire nor glint takes a whole footprint beyond it
+REFERENCE_K = 250.0
 
 WIDENINGS = (0.0, 40.0, 80.0, 160.0, 320.0, 640.0)  # cm-1 added on either side of a region
 _HALF_WEIGHT = 100.0  # cm-1 outside a region, at which a channel counts half
@@ -45,8 +52,12 @@ _USELESS = 8.0  # times its neighbours' noise: AIRS has detectors that never wor
 
 
 def log_per_kelvin(wavenumber: Float) -> Float:
-    """The change in log radiance for one kelvin, near 250 K."""
-    return planck.C2 * wavenumber / 250.0**2
+    """The change in log radiance for one kelvin, near REFERENCE_K."""
+    return planck.C2 * wavenumber / REFERENCE_K**2
+
+
+def band_of(wavenumber: Float) -> Int:
+    return np.searchsorted(_BAND_EDGES, wavenumber)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,8 +79,10 @@ class Layout:
     model_error: Float  # (channel) in log radiance, before a footprint's own misfit scales it
     neighbours: tuple[float, float]  # correlation of model error, and of noise
     windows: Int  # (region, widening, 2) first channel and one past the last
-    shift: Int  # (region) add to a channel's index for its column in `rows`
-    rows: Float  # (TERMS + 3, column) terms; prior's log radiance; model variance; nearness
+    shift: Int  # (region) add to a channel's index for its place in `rows`
+    # (row, LANES) terms; prior's log radiance; model variance; nearness; noise; 1 / that variance
+    rows: Float
+    terms: Float  # (TERMS + 1, channel) the first of those, for each channel in its own region
     information: Float  # (region, term) mean square of each term over its model variance
     redundancy: Float  # (region) channels in one correlation length
     leverage_limit: Float  # (region) widen while the fit's variance over the model's is above it
@@ -77,6 +90,51 @@ class Layout:
     @property
     def regions(self) -> int:
         return len(self.windows)
+
+    @cached_property
+    def edges(self) -> Int:
+        """(region, 2) first channel and one past the last."""
+        return self.windows[:, 0].copy()
+
+    @cached_property
+    def centre(self) -> Float:
+        """(region) cm-1."""
+        return np.asarray(self.wavenumber[self.edges - np.array([0, 1])].mean(axis=1))
+
+    @cached_property
+    def touches(self) -> Bool:
+        """(band, region) whether the region has channels of the band."""
+        own = (band_of(self.wavenumber) == np.arange(BANDS)[:, None]) & (self.number > 0)
+        return np.logical_or.reduceat(own, self.edges[:, 0], axis=1)
+
+    @cached_property
+    def within(self) -> Bool:
+        """(band, region) whether it has those of no other."""
+        return np.asarray(self.touches & (self.touches.sum(axis=0) == 1))
+
+    @cached_property
+    def mean_terms(self) -> Float:
+        """(region, TERMS + 1) the mean of `terms`."""
+        return np.array([self.terms[:, a:b].mean(axis=1, dtype=float) for a, b in self.edges])
+
+    @cached_property
+    def roughness(self) -> Float:
+        """(region) the sum of the steps in the prior's log radiance."""
+        return np.array([np.abs(np.diff(self.terms[OFFSET, a:b])).sum() for a, b in self.edges])
+
+    @cached_property
+    def hottest(self) -> Float:
+        """(channel) radiance; only fill values such as -9999 and 1e36 are larger."""
+        return singles(planck.radiance(self.wavenumber, np.array(HOTTEST_K)))
+
+    @cached_property
+    def reference(self) -> Float:
+        """(channel) radiance at REFERENCE_K."""
+        return singles(planck.radiance(self.wavenumber, np.array(REFERENCE_K)))
+
+    def by_channel(self, values: Bool) -> Bool:
+        """(..., channel) from (..., region)."""
+        return np.repeat(values, self.edges[:, 1] - self.edges[:, 0], axis=-1)
 
 
 def _prior(mean: Float, covariance: Float, method: Method) -> tuple[Float, Float]:
@@ -106,6 +164,7 @@ def _layout(name: str, line_shape: str, method: Method, apodised: bool) -> Layou
     terms = np.vstack([np.ones(wavenumber.size), spectra, correction, correction**2])
     widenings = np.array(WIDENINGS[: 1 if method == "paper" else None])
 
+    noise = table["noise"] * (_HAMMING_NOISE if line_shape == "hamming" and apodised else 1)
     windows, blocks, information, redundancy, limits = [], [], [], [], []
     edges = table["region_edges"]
     for low, high in pairwise(np.setdiff1d(edges, _PAPER_JOINS) if method == "paper" else edges):
@@ -121,15 +180,20 @@ def _layout(name: str, line_shape: str, method: Method, apodised: bool) -> Layou
         nearness = 1 / (1 + (outside / _HALF_WEIGHT) ** 2)
         rotated = (root @ axes).T @ terms[:, reach]
         variance = error[reach] ** 2 + (outside > 0) * (_FOREIGN_HOLE * correction[reach]) ** 2
-        blocks.append(np.vstack([rotated, mean @ terms[:, reach], variance, nearness]))
+        more = mean @ terms[:, reach], variance, nearness, noise[reach], 1 / variance
+        blocks.append(np.vstack([rotated, *more], dtype=np.float32).T)
         windows.append(window)
         information.append(strength)
         redundancy.append(_CORRELATION_LENGTH * scaled.shape[1] / (high - low))
         least = np.sum(strength / (1 + strength * (high - low) / _CORRELATION_LENGTH))
         limits.append(max(_LEVERAGE, _NEARLY * least))
 
-    starts = np.cumsum([0] + [block.shape[1] for block in blocks[:-1]])
-    noise = table["noise"] * (_HAMMING_NOISE if line_shape == "hamming" and apodised else 1)
+    if np.diff(windows).min() < LANES:
+        raise ValueError(f"{name} has a region of fewer than {LANES} channels")
+    sizes = np.array([len(block) for block in blocks])
+    rows = np.concatenate(blocks, out=scratch(int(sizes.sum())))
+    shift = np.cumsum(sizes) - sizes - np.array(windows)[:, -1, 0]
+    in_own = np.arange(wavenumber.size) + np.repeat(shift, np.diff(windows)[:, 0, 0])
     usual = _usual(noise, number > 0)
     return Layout(
         label=table.label,
@@ -143,8 +207,9 @@ def _layout(name: str, line_shape: str, method: Method, apodised: bool) -> Layou
         model_error=singles(error),
         neighbours=_NEIGHBOURS[line_shape] if apodised and method != "paper" else (0.0, 0.0),
         windows=np.array(windows),
-        shift=starts - np.array(windows)[:, -1, 0],
-        rows=singles(np.pad(np.hstack(blocks), ((0, 0), (0, PADDING)))),
+        shift=shift,
+        rows=rows,
+        terms=singles(rows[in_own, : OFFSET + 1].T),
         information=np.array(information),
         redundancy=np.array(redundancy),
         leverage_limit=np.array(limits),

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from processors.arrays import Float, Int
+from processors.arrays import Bool, Float, Int, singles
 from processors.gaps.fit import Fit
 from processors.gaps.layout import TERMS
 
@@ -43,17 +43,20 @@ def prior(memory: Memory, rows: Int) -> tuple[Float, Float]:
     return trust * guess, trust * np.minimum(CAUTION * memory.variance[rows], 1) + (1 - trust)
 
 
-def update(memory: Memory, rows: Int, found: Fit) -> Memory:
-    """After one more scan."""
-    taught = (found.widening == 0) & (found.channels > 0) & (found.misfit < 100)  # not garbage
-    scans, latest, mean, variance = (values.copy() for values in vars(memory).values())
-    scans[rows] += taught
-    share = (taught / np.clip(scans[rows], 1, RECENT_SCANS))[..., None]
+def update(memory: Memory, rows: Int, found: Fit, believed: Bool) -> Memory:
+    """After one more scan, of which only the (footprint, region) that are `believed` teach."""
+    taught = believed & (found.widening == 0) & (found.channels > 0) & (found.misfit < 100)
+    scans, latest, mean, variance = (values[rows] for values in vars(memory).values())
+    coefficients = np.where(taught[..., None], singles(found.coefficients), latest)
     # A first scan, with nothing to be compared with, leaves the variance at the table's.
-    surprise = (found.coefficients - (latest[rows] + mean[rows]) / 2) ** 2
+    surprise = (coefficients - (latest + mean) / 2) ** 2
     surprise += np.diagonal(found.covariance, axis1=2, axis2=3)
-    surprise[memory.scans[rows] < 0.5] = 1
-    variance[rows] += share * (surprise - variance[rows])
-    mean[rows] += share * (found.coefficients - mean[rows])
-    latest[rows] = np.where(taught[..., None], found.coefficients, latest[rows])
-    return Memory(scans, latest, mean, variance)
+    surprise[(scans < 0.5) | ~taught] = 1
+    scans += taught
+    share = (taught / np.clip(scans, 1, RECENT_SCANS))[..., None]
+    mean += share * (coefficients - mean)
+    variance += share * (surprise - variance)
+    new = Memory(*(values.copy() for values in vars(memory).values()))
+    for whole, part in zip(vars(new).values(), (scans, coefficients, mean, variance), strict=True):
+        whole[rows] = part
+    return new

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from processors.arrays import Bool, Float, Int
+from processors.arrays import Bool, Float, Int, singles
 from processors.atmosphere import PRESSURE, Background
 from processors.forward import infrared
-from processors.gaps.completion import SUNLIT_FROM
+from processors.gaps.layout import SUNLIT_FROM
 from processors.gaps.spectrum import Filled
 from processors.super_channels.average import Averages
 from processors.super_channels.flags import Flag, flagged
@@ -66,7 +66,7 @@ def depart(
     A footprint is taken for clear only if its observed window groups, weighted by their noise,
     depart by no more than `clear_limit`.
     """
-    departure = observed.tb - groups.model.planck.temperature(calculated)
+    departure = observed.tb - groups.planck.temperature(singles(calculated))
     lacking = np.isnan(departure) & ~np.isnan(observed.tb)
     flags = observed.flags | doubtful | flagged({Flag.NOT_CALCULATED: lacking})
     window = groups.window

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from processors import tables
-from processors.arrays import Bool, Float, Int
+from processors.arrays import Bool, Float, Int, singles
 from processors.forward.infrared import Model
 from processors.instruments import Resolution
+from processors.planck import BandPlanck
 
 
 def table_name(resolution: Resolution) -> str:
@@ -37,6 +38,11 @@ class Groups:
     def size(self) -> Int:
         """(group) how many members."""
         return np.bincount(self.group_of_channel[self.group_of_channel >= 0]).astype(np.int32)
+
+    @cached_property
+    def planck(self) -> BandPlanck:
+        """The model's, in the single precision of the product."""
+        return BandPlanck(*map(singles, vars(self.model.planck).values()))
 
     @cached_property
     def members(self) -> Int:

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from processors.arrays import Bool, Float, doubles
+from processors.arrays import Bool, Float
 from processors.atmosphere import PRESSURE
-from processors.forward import optran
-from processors.forward.optran import GASES, LEVELS, OVERLAPS, PREDICTORS
+from processors.forward.optran import LEAST_DEPTH, OVERLAPS
+from processors.forward.predictors import GASES, LEVELS, PREDICTORS, described
 from processors.training.paths import Paths
 from processors.training.teachers import TOTAL
 
@@ -13,21 +13,15 @@ from processors.training.teachers import TOTAL
 _LEAST_WEIGHT = 1e-10  # so that a layer which absorbs nothing is fitted as nearly nothing
 _RIDGE, _SMOOTHING = 1e-5, 3e-4  # shares of the weight at an absorber level
 _OVERLAP_RIDGE = 1e-7
-_LEAST_DEPTH = 1e-7  # the precision of a single
 _OPAQUE = 1e-5  # a smaller transmittance is mostly the ringing of an interferometer's response
 _ROUNDS = 3
 
 
 def predictors(paths: Paths) -> tuple[Float, Float, Float]:
-    """`optran.describe` for every path, with a leading (path) axis."""
-    shape = (paths.secant.size, PRESSURE.size - 1, GASES)
-    amount, place, x = np.empty(shape), np.empty(shape), np.empty((*shape, PREDICTORS), np.float32)
-    for i, (row, angle) in enumerate(np.ndindex(paths.secant.shape)):
-        t, q, o = (doubles(p[row]) for p in (paths.temperature, paths.humidity, paths.ozone))
-        secant = float(paths.secant[row, angle])
-        rows = x[i].reshape(-1, PREDICTORS)
-        optran.describe(PRESSURE, t, q, o, secant, amount[i], place[i], rows)
-    return amount, place, x
+    """`described` for every path, with a leading (path) axis."""
+    profiles = paths.temperature, paths.humidity, paths.ozone
+    t, q, o3 = (one.repeat(paths.secant.shape[1], axis=0) for one in profiles)
+    return described(t, q, o3, paths.secant.ravel())
 
 
 def gas_depths(terms: Float, amount: Float, place: Float, x: Float) -> Float:
@@ -71,7 +65,7 @@ def fit(paths: Paths, transmittances: Float) -> tuple[Float, Float]:
     for gas in range(GASES):
         own = amount[..., gas], place[..., gas], x[:, :, gas]
         lit = passed[gas, :, 1:] > _OPAQUE
-        terms.append(_fit_gas(np.maximum(depths[gas], _LEAST_DEPTH), seen, lit, *own))
+        terms.append(_fit_gas(np.maximum(depths[gas], LEAST_DEPTH), seen, lit, *own))
         fitted.append(gas_depths(terms[-1], *own))
 
     design = overlap_predictors(np.array(fitted)) * seen[:, :, None]

@@ -35,9 +35,12 @@ def mixed(x, y):
     ("user", "used"),
     [
         ("gaps/normal_equations", ["lanes"]),
-        ("gaps/completion", ["lanes"]),
         ("gaps/fit", ["lanes", "gaps/normal_equations"]),
-        ("forward/optran", ["lanes"]),
+        ("gaps/departures", ["lanes"]),
+        ("gaps/completion", ["lanes", "gaps/departures"]),
+        ("super_channels/average", ["lanes"]),
+        ("forward/predictors", ["lanes"]),
+        ("forward/optran", ["lanes", "forward/predictors"]),
     ],
 )
 def test_an_edit_reaches_the_cached_kernels_of_other_files(user, used):

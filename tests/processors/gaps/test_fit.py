@@ -18,13 +18,18 @@ def placed(data):
     return radiance
 
 
+def log_radiance(grid, found):
+    coefficients = np.repeat(found.coefficients, np.diff(grid.edges)[:, 0], axis=1)
+    return np.einsum("fct,tc->fc", coefficients, grid.terms[:TERMS]) + grid.terms[OFFSET]
+
+
 def region_at(wavenumber):
     return np.searchsorted(GRID.wavenumber[GRID.windows[:, 0, 0]], wavenumber, "right") - 1
 
 
 def twin(spectrum, region):
     own = np.arange(*GRID.windows[region, 0])
-    rows, used = GRID.rows[:, own + GRID.shift[region]].astype(float), spectrum[own] > 0
+    rows, used = GRID.rows[own + GRID.shift[region]].T.astype(float), spectrum[own] > 0
     crowding = (used[3:] * (1.0 * used[:-3] + used[2:-1])).sum() / (2 * used.sum())
     x, radiance = rows[:TERMS, used], spectrum[own][used].astype(float)
     faint = (GRID.noise[own][used] / radiance) ** 2
@@ -39,7 +44,7 @@ def test_the_kernel_is_weighted_ridge_regression(placed, wavenumber):
     found, region = fit(GRID, placed), region_at(wavenumber)
     for at, spectrum in enumerate(placed):
         own, fitted, covariance = twin(spectrum, region)
-        np.testing.assert_allclose(found.log_radiance[at, own], fitted, atol=1e-4)
+        np.testing.assert_allclose(log_radiance(GRID, found)[at, own], fitted, atol=1e-4)
         np.testing.assert_allclose(found.covariance[at, region], covariance, atol=2e-3)
 
 
@@ -49,7 +54,7 @@ def test_the_papers_form_is_its_equation_8(placed):
     design = np.c_[np.ones(own.size), simulated["log_radiance"][:, own].T]
     used = placed[0, own] > 0
     expected = design @ np.linalg.lstsq(design[used], np.log(placed[0, own][used]))[0]
-    np.testing.assert_allclose(fit(grid, placed).log_radiance[0, own], expected, atol=3e-3)
+    np.testing.assert_allclose(log_radiance(grid, fit(grid, placed))[0, own], expected, atol=3e-3)
 
 
 def test_the_misfit_is_the_factor_on_the_model_error_that_was_put_in():
@@ -62,7 +67,7 @@ def test_the_misfit_is_the_factor_on_the_model_error_that_was_put_in():
 def test_a_footprint_is_fitted_alike_alone_and_in_company(placed):
     placed[0, 1800:2500] = np.nan  # widens that footprint's fit, and must not touch the next one's
     np.testing.assert_array_equal(
-        fit(GRID, placed).log_radiance[1], fit(GRID, placed[1:2]).log_radiance[0]
+        fit(GRID, placed).coefficients[1], fit(GRID, placed[1:2]).coefficients[0]
     )
 
 
@@ -75,7 +80,7 @@ def test_only_a_poorly_observed_region_is_widened(placed):
 
 def test_radiances_at_or_below_zero_count_as_missing(placed):
     zeroed = np.where(np.isnan(placed), np.float32([[0], [-3]] * 3), placed)
-    np.testing.assert_array_equal(fit(GRID, zeroed).log_radiance, fit(GRID, placed).log_radiance)
+    np.testing.assert_array_equal(fit(GRID, zeroed).coefficients, fit(GRID, placed).coefficients)
 
 
 @pytest.mark.parametrize("count", [15, 16, 17, 40])

@@ -1,0 +1,90 @@
+"""The fitted spectrum of a footprint, and which of its channels defy it.
+
+These kernels and those of `completion` take sixteen channels at a time. A region's last sixteen
+overlap the ones before, so nothing that they write is read again in the same pass.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from processors.arrays import Float, Int
+from processors.gaps.layout import OFFSET, TERMS
+from processors.lanes import (
+    LANES,
+    Lanes,
+    exp,
+    first_of,
+    if_known,
+    if_positive,
+    inlined,
+    least,
+    load,
+    most,
+    sqrt,
+    store,
+    total,
+    zeros,
+)
+
+# A radiance at or below zero is a true reading if the fit is within this many noises of it.
+NOISE_REACH = 6.0
+_SCATTER_CLIP = 36.0  # variances: a few wild channels do not make a region noisy
+_LOG_RANGE = (-16, 7)  # a fit to garbage must not overflow
+
+# Rows of `Channels.table`.
+WAVENUMBER, NOISE, USUAL_NOISE, MODEL_ERROR, PER_CUBED, LOG_CUBED, BAD, DISTRUSTED = range(8)
+# Rows of the scratch array `line`. They start one column in, so that every channel has neighbours.
+LOG_FITTED, FITTED, TRUSTED, BELOW, ABOVE, LINE_ROWS = range(6)
+
+# Checksum of lanes, for Numba's cache: 3d1248c5
+
+
+class Channels(NamedTuple):
+    """What the kernels need of a layout."""
+
+    table: Float  # (row, channel)
+    terms: Float
+    edges: Int
+    roughness: Float  # (region) of the prior's log radiance
+    correlations: Float  # between neighbours: of what the fit misses, and of noise
+    limits: Float  # K of uncertainty that makes a filled value unusable; sigmas that make a spike
+
+
+@inlined
+def failed(observed: Lanes, fitted: Lanes, noise: Lanes) -> Lanes:
+    """Positive where a radiance is not, and noise cannot have made it so."""
+    return if_positive(observed, 0, fitted - observed - NOISE_REACH * noise)
+
+
+@inlined
+def depart(
+    grid: Channels, region: int, coefficients: Float, misfit: float, garbled: bool,
+    observed: Float, at: int, line: Float, departure: Float,
+) -> tuple[float, float]:  # fmt: skip
+    """Set a region of `line`, and of departure[at] in sigmas.
+
+    Returns how many spikes were in the fit, and the sum of the clipped squared departures.
+    """
+    table, low, high = grid.table, grid.edges[region, 0], grid.edges[region, 1]
+    spikes = squares = zeros()
+    for start in range(low, high, LANES):
+        i = min(start, high - LANES)
+        log_fitted = load(grid.terms, OFFSET, i)
+        for term in range(TERMS):
+            log_fitted += load(grid.terms, term, i) * coefficients[term]
+        log_fitted = least(most(log_fitted, _LOG_RANGE[0]), _LOG_RANGE[1])
+        fitted, value, noise = exp(log_fitted), load(observed, at, i), load(table, NOISE, i)
+        model = load(table, MODEL_ERROR, i) * fitted
+        sigmas = (value - fitted) / sqrt(noise * noise + misfit * model * model)
+        spike = most(sigmas, 0 - sigmas) - grid.limits[1]
+        trusted = if_positive(load(table, DISTRUSTED, i) + np.float32(garbled), np.nan, value)
+        trusted = if_positive(failed(value, fitted, noise), np.nan, trusted)
+        spikes += if_positive(spike, if_positive(trusted, 1, 0), 0)
+        square = if_known(trusted, least(sigmas * sigmas, _SCATTER_CLIP), 0)
+        squares += if_positive(first_of(start - i), 0, square) if i < start else square
+        store(line, LOG_FITTED, i + 1, log_fitted)
+        store(line, FITTED, i + 1, fitted)
+        store(line, TRUSTED, i + 1, if_positive(spike, np.nan, trusted))
+        store(departure, at, i, sigmas)
+    return total(spikes), total(squares)
