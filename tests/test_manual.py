@@ -1,4 +1,4 @@
-"""Every `sounderd` command that the README and docs/ show is run, on files of the names they use."""
+"""Every `sounderd` command that the README and docs/ show is run, on files of those names."""
 
 import re
 import shlex
