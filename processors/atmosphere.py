@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from processors.arrays import Bool, Float
+from processors.arrays import Bool, Float, doubles, kernel
 
 STANDARD_PRESSURE = 1013.25  # hPa
 WATER_TO_AIR = 0.62198  # ratio of molar masses
@@ -44,9 +44,38 @@ class Background:
     @property
     def column_vapour(self) -> Float:
         """(footprint) kg m-2."""
-        thickness = np.diff(np.minimum(PRESSURE, self.surface_pressure[:, None]))
-        humidity = (self.humidity[:, 1:] + self.humidity[:, :-1]) / 2
-        return np.asarray((humidity * thickness).sum(axis=1) * 100 / 9.80665)
+        mass = _columns(doubles(self.humidity), PRESSURE, doubles(self.surface_pressure))
+        return mass * (100 / 9.80665)
+
+
+def at_pressure(profiles: Float, pressure: Float) -> Float:
+    """(footprint) each of the (footprint, level) profiles at its own pressure, linearly."""
+    if profiles.shape != (pressure.size, PRESSURE.size):
+        raise ValueError(f"profiles of shape {profiles.shape} do not fit {pressure.size} pressures")
+    return _at_pressure(doubles(profiles), PRESSURE, doubles(pressure))
+
+
+@kernel
+def _at_pressure(profiles: Float, levels: Float, pressure: Float) -> Float:
+    out = np.empty(len(pressure))
+    for f, p in enumerate(pressure):
+        below = len(levels) - 1
+        while below > 1 and levels[below - 1] > p:
+            below -= 1
+        up = min(max((levels[below] - p) / (levels[below] - levels[below - 1]), 0.0), 1.0)
+        out[f] = profiles[f, below] + up * (profiles[f, below - 1] - profiles[f, below])
+    return out
+
+
+@kernel
+def _columns(profiles: Float, levels: Float, ground: Float) -> Float:
+    """(footprint) the integral over pressure, down to the ground."""
+    out = np.zeros(len(ground))
+    for level in range(1, len(levels)):
+        for f in range(len(ground)):
+            thickness = max(min(levels[level], ground[f]) - levels[level - 1], 0.0)
+            out[f] += thickness * (profiles[f, level - 1] + profiles[f, level]) / 2
+    return out
 
 
 def vapour_pressure(humidity: Float, pressure: Float) -> Float:

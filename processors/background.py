@@ -1,12 +1,12 @@
 """The background: forecasts interpolated in space and time, and completed by climatology."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from processors.arrays import Bool, Float, doubles, kernel
-from processors.atmosphere import PRESSURE, Background
+from processors.atmosphere import PRESSURE, Background, at_pressure
 from processors.climatology import climatology
 from processors.grid import Grid
 
@@ -19,6 +19,8 @@ _FADE = 1.0
 _LAPSE_EXPONENT = 0.19
 _LEAST_HUMIDITY = 1e-7  # kg/kg; packing and spectral ringing leave zeros and negatives
 _LEAST_OZONE = 1e-3  # ppmv
+_NAMES = [field.name for field in fields(Background)]
+_LOG_PRESSURE = np.log(PRESSURE)
 
 
 @dataclass(frozen=True)
@@ -65,6 +67,8 @@ def background(
         (one for one in forecasts if abs(one.valid - time) <= USABLE_SECONDS),
         key=lambda one: (abs(one.valid - time), -one.run, one.grid.lat_step, one.label),
     )
+    if not usable:
+        return climate, ["climatology"]
     labels: list[str] = []
     sides = []
     for side in ([f for f in usable if f.valid <= time], [f for f in usable if f.valid > time]):
@@ -79,16 +83,19 @@ def background(
                     labels.append(forecast.label)
         sides.append((found, distance))
     (before, since), (after, until) = sides
-    with np.errstate(invalid="ignore"):
-        later = np.where(np.isinf(until), 0, np.where(np.isinf(since), 1, since / (since + until)))
-    result = _blend(before, after, later)
+    result = before
+    if after is not climate:
+        with np.errstate(invalid="ignore"):
+            later = np.where(np.isinf(since), np.isfinite(until), since / (since + until))
+        result = _blend(before, after, later)
     return result, labels if result.from_forecast.all() else [*labels, "climatology"]
 
 
 def warm_up() -> None:
-    """Compile the kernel, which the first scan with a forecast would otherwise wait for."""
-    line = np.zeros((1, 1))
-    _to_levels(line, line, line[0], line, 0.0)
+    """Compile the kernels, which the first scan with a forecast would otherwise wait for."""
+    one = np.ones(1)
+    _to_levels(PRESSURE[None], PRESSURE[None], _LOG_PRESSURE, np.ones((1, PRESSURE.size)), 0.0)
+    _ = climatology(0.0, one, one).column_vapour
 
 
 def _blend(first: Background, second: Background, share: Float) -> Background:
@@ -97,15 +104,19 @@ def _blend(first: Background, second: Background, share: Float) -> Background:
         return first
     if (share == 1).all():
         return second
-    mixed = {}
-    for name in (field.name for field in fields(Background)):
+    mixed, only_first, only_second = {}, share == 0, share == 1
+    apart = only_first.any() or only_second.any()
+    for name in _NAMES:
         a, b = getattr(first, name), getattr(second, name)
-        weight = share.reshape(-1, *[1] * (a.ndim - 1))
         if name == "top":
             between = np.maximum(a, b)
+        elif a.dtype == bool:
+            between = a & b
         else:
-            between = a & b if a.dtype == bool else a + weight * (b - a)
-        mixed[name] = np.where(weight == 0, a, np.where(weight == 1, b, between))
+            between = a + (share if a.ndim == 1 else share[:, None]) * (b - a)
+        if apart:
+            between[only_first], between[only_second] = a[only_first], b[only_second]
+        mixed[name] = between
     return Background(**mixed)
 
 
@@ -116,9 +127,10 @@ def _sample(source: Fields, climate: Background, lat: Float, lon: Float) -> tupl
     ground = surface["surface_pressure"]
 
     def on_levels(field: Profiles, values: Float, above: Float, exponent: float) -> Float:
-        pressure = field.a + field.b * ground[:, None]
-        log_from, log_values, log_above = (np.log(doubles(x)) for x in (pressure, values, above))
-        return _to_levels(log_from, log_values, np.log(PRESSURE), log_above, exponent)
+        log_from = np.log(doubles(field.a + field.b * ground[:, None]))
+        profiles: Float = np.log(above)
+        _to_levels(log_from, np.log(values), _LOG_PRESSURE, profiles, exponent)
+        return np.exp(profiles, out=profiles)
 
     native = at(source.temperature.values)
     temperature = on_levels(source.temperature, native, climate.temperature, _LAPSE_EXPONENT)
@@ -129,56 +141,68 @@ def _sample(source: Fields, climate: Background, lat: Float, lon: Float) -> tupl
     if source.ozone:
         own = np.maximum(at(source.ozone.values), _LEAST_OZONE)
         ozone = on_levels(source.ozone, own, climate.ozone, np.nan)
-
-    def given(name: str, otherwise: Float) -> Float:
-        value = surface.get(name, otherwise)
-        return np.where(np.isfinite(value), value, otherwise)
+        ozone = np.where(np.isfinite(ozone), ozone, climate.ozone)
 
     nothing = np.full(lat.size, np.nan)
-    air = np.array([np.interp(p, PRESSURE, t) for p, t in zip(ground, temperature, strict=True)])
-    land = given("land_fraction", climate.land_fraction)
-    frozen = np.where(given("skin_temperature", nothing) < _FREEZING_SEA, 1 - land, 0.0)
-    sampled = replace(
-        climate,
+    skin, wind_u, wind_v, land, ice = (
+        surface.get(name, nothing)
+        for name in ("skin_temperature", "wind_u", "wind_v", "land_fraction", "ice_fraction")
+    )
+    land = _or_else(land, climate.land_fraction)
+    frozen = np.maximum((skin < _FREEZING_SEA) * (1 - land), climate.ice_fraction)
+    sampled = Background(
         temperature=temperature,
         humidity=humidity,
-        ozone=np.where(np.isfinite(ozone), ozone, climate.ozone),
+        ozone=ozone,
         surface_pressure=ground,
-        skin_temperature=given("skin_temperature", air),
-        wind_u=given("wind_u", climate.wind_u),
-        wind_v=given("wind_v", climate.wind_v),
+        skin_temperature=_or_else(skin, at_pressure(temperature, ground)),
+        wind_u=_or_else(wind_u, climate.wind_u),
+        wind_v=_or_else(wind_v, climate.wind_v),
         land_fraction=land,
-        ice_fraction=given("ice_fraction", np.maximum(frozen, climate.ice_fraction)),
+        ice_fraction=_or_else(ice, frozen),
         top=source.temperature.a[0] + source.temperature.b[0] * ground,
-        surface_known=np.isfinite(
-            sum(given(name, nothing) for name in ("skin_temperature", "wind_u", "wind_v"))
-        ),
+        surface_known=np.isfinite(skin + wind_u + wind_v),
     )
-    return sampled, np.isfinite(temperature + humidity).all(axis=1) & np.isfinite(ground)
+    return sampled, np.isfinite(temperature.sum(axis=1) + humidity.sum(axis=1) + ground)
+
+
+def _or_else(values: Float, otherwise: Float) -> Float:
+    return np.where(np.isfinite(values), values, otherwise)
 
 
 @kernel
 def _to_levels(
-    log_from: Float, log_values: Float, log_to: Float, log_above: Float, exponent: float
-) -> Float:
-    """Interpolate profiles from a model's pressures to ours, all in logarithms, and extend them.
+    log_from: Float, log_values: Float, log_to: Float, profiles: Float, exponent: float
+) -> None:
+    """Interpolate from a model's pressures to ours, all in logarithms, into `profiles`.
 
-    Above, they join `log_above`. Below, they go as p^exponent; or, if that is NaN, join it too.
+    Above the model's levels, the result joins what `profiles` held. Below, it goes as p^exponent;
+    or, if that is NaN, joins it too.
     """
-    out = np.empty_like(log_above)
-    for f in range(len(out)):
-        pressure, values = log_from[f], log_values[f]
-        excess = values[0] - np.interp(pressure[0], log_to, log_above[f])
-        excess_below = values[-1] - np.interp(pressure[-1], log_to, log_above[f])
-        inside = np.interp(log_to, pressure, values)
-        for level, p in enumerate(log_to):
-            if p < pressure[0]:
-                value = log_above[f, level] + excess * np.exp((p - pressure[0]) / _FADE)
-            elif p <= pressure[-1]:
-                value = inside[level]
-            elif np.isnan(exponent):
-                value = log_above[f, level] + excess_below * np.exp((pressure[-1] - p) / _FADE)
+    count, growth = len(log_to), np.exp(log_to / _FADE)
+    for f in range(len(profiles)):
+        pressure, values, out = log_from[f], log_values[f], profiles[f]
+        excess = (values[0] - _at(pressure[0], log_to, out)) * np.exp(-pressure[0] / _FADE)
+        below = (values[-1] - _at(pressure[-1], log_to, out)) * np.exp(pressure[-1] / _FADE)
+        level = np.uint64(0)
+        while level < count and log_to[level] < pressure[0]:
+            out[level] += excess * growth[level]
+            level += np.uint64(1)
+        for k in range(len(pressure) - 1):
+            slope = (values[k + 1] - values[k]) / (pressure[k + 1] - pressure[k])
+            while level < count and log_to[level] <= pressure[k + 1]:
+                out[level] = values[k] + slope * (log_to[level] - pressure[k])
+                level += np.uint64(1)
+        for rest in range(level, np.uint64(count)):
+            if np.isnan(exponent):
+                out[rest] += below / growth[rest]
             else:
-                value = inside[level] + exponent * (p - pressure[-1])
-            out[f, level] = np.exp(value)
-    return out
+                out[rest] = values[-1] + exponent * (log_to[rest] - pressure[-1])
+
+
+@kernel
+def _at(x: float, knots: Float, values: Float) -> float:
+    """np.interp of one number, for which Numba's own would make arrays."""
+    k = min(max(int(np.searchsorted(knots, x)), 1), len(knots) - 1)
+    share = min(max((x - knots[k - 1]) / (knots[k] - knots[k - 1]), 0.0), 1.0)
+    return float(values[k - 1] + share * (values[k] - values[k - 1]))

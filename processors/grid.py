@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from processors.arrays import Bool, Float, Int
+from processors.arrays import Bool, Float, Int, doubles, kernel
 
 _ROUNDING = 1e-6  # of a cell: a footprint on the grid's edge is inside
 
@@ -18,7 +18,7 @@ class Stencil:
 
     def __call__(self, field: Float | Int) -> Float:
         """Interpolate (lat, lon, ...) to (footprint, ...)."""
-        corners = field.reshape(-1, *field.shape[2:])[self.index]
+        corners = field.reshape(-1, *field.shape[2:]).take(self.index, axis=0).astype(np.float64)
         return np.asarray(np.einsum("fc,fc...->f...", self.weight, corners))
 
 
@@ -39,10 +39,12 @@ class Grid:
 
     def covers(self, lat: Float, lon: Float) -> Bool:
         """Which footprints lie inside. A global grid reaches the poles from its last rows."""
-        row, column = self._place(lat, lon)
         north = self.south + (self.rows - 1) * self.lat_step
         to_south_pole = self.wraps and self.south - self.lat_step < -90
         to_north_pole = self.wraps and north + self.lat_step > 90
+        if to_south_pole and to_north_pole:
+            return np.ones(lat.shape, bool)
+        row, column = self._place(lat, lon)
         return np.asarray(
             ((row >= -_ROUNDING) | to_south_pole)
             & ((row <= self.rows - 1 + _ROUNDING) | to_north_pole)
@@ -50,16 +52,30 @@ class Grid:
         )
 
     def stencil(self, lat: Float, lon: Float) -> Stencil:
-        """For footprints that the grid covers."""
-        row, column = self._place(lat, lon)
-        row = np.clip(row, 0, self.rows - 1)
-        below = np.minimum(row.astype(int), self.rows - 2)
-        left = np.minimum(column.astype(int), self.columns - 1)
-        right = (left + 1) % self.columns if self.wraps else np.minimum(left + 1, self.columns - 1)
-        up, east = row - below, column - left
-        index = [(below + i) * self.columns + j for i in (0, 1) for j in (left, right)]
-        weight = [i * j for i in (1 - up, up) for j in (1 - east, east)]
-        return Stencil(np.stack(index, axis=1), np.stack(weight, axis=1))
+        """A footprint that the grid does not cover gets a place on its edge."""
+        found = Stencil(np.empty((lat.size, 4), np.int64), np.empty((lat.size, 4)))
+        seam = 360 / self.lon_step - (self.columns - 1) if self.wraps else 0.0
+        _corners(*self._place(lat, lon), self.rows, self.columns, seam, found.index, found.weight)
+        return found
 
     def _place(self, lat: Float, lon: Float) -> tuple[Float, Float]:
-        return (lat - self.south) / self.lat_step, (lon - self.west) % 360 / self.lon_step
+        east = (doubles(lon) - self.west + _ROUNDING * self.lon_step) % 360
+        return (doubles(lat) - self.south) / self.lat_step, east / self.lon_step - _ROUNDING
+
+
+@kernel
+def _corners(
+    row: Float, column: Float, rows: int, columns: int, seam: float, index: Int, weight: Float
+) -> None:
+    """`seam` is the width in cells from the last column round to the first, or 0."""
+    for f in range(len(row)):
+        y = min(row[f], rows - 1) if row[f] > 0 else 0.0  # NaN too stays within the grid
+        x = min(column[f], columns - 1 + max(seam, 0)) if column[f] > 0 else 0.0
+        below, left = min(int(y), rows - 2), min(int(x), columns - 1)
+        up, east, right = y - below, x - left, left + 1
+        if right == columns:
+            east, right = (east / seam, 0) if seam > 0 else (0.0, left)
+        for i, share in enumerate((1 - up, up)):
+            first = (below + i) * columns
+            index[f, 2 * i], index[f, 2 * i + 1] = first + left, first + right
+            weight[f, 2 * i], weight[f, 2 * i + 1] = share * (1 - east), share * east

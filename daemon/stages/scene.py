@@ -13,11 +13,10 @@ from processors.atmosphere import Background
 
 def background_of(scan: Scan, forecasts: Forecasts) -> tuple[Background, list[str]]:
     """And its sources. A footprint with no location borrows its line's first."""
-    located = scan.located
-    lat, lon = (
-        doubles(np.where(located, place, np.nan_to_num(place[located.argmax()])))
-        for place in (scan.lat, scan.lon)
-    )
+    lat, lon, located = doubles(scan.lat), doubles(scan.lon), scan.located
+    if not located.all():
+        first = located.argmax()
+        lat, lon = (np.where(located, x, np.nan_to_num(x[first])) for x in (lat, lon))
     found, sources = background.background(forecasts.available, scan.time, lat, lon)
     for name in ("land_fraction", "ice_fraction"):
         if (given := getattr(scan, name)) is not None:

@@ -80,6 +80,66 @@ def test_the_grid_wraps_at_both_meridians_and_reaches_the_poles():
     np.testing.assert_allclose(GLOBE.stencil(lat, lon)(field), [halfway, halfway, 89, -91, 6])
 
 
+@pytest.mark.parametrize(
+    "grid",
+    [
+        Grid(-90, 0, 2, 2, 91, 180),
+        Grid(-90, -180, 2, 2, 91, 181),  # with the date line twice
+        Grid(-89.5, 0.5, 1, 1, 180, 360),  # with no row on a pole
+        Grid(-90, 0, 2, 1.75, 91, 206),  # with a narrow last cell
+    ],
+)
+def test_a_smooth_field_is_followed_over_both_poles_and_all_seams(grid):
+    def kelvin(lat, lon):
+        lat, lon = np.radians(lat), np.radians(lon)
+        return 250 + 10 * np.cos(lat) * np.sin(lon + 0.3) + 5 * np.sin(lat)
+
+    rows = grid.south + grid.lat_step * np.arange(grid.rows)
+    field = kelvin(rows[:, None], grid.west + grid.lon_step * np.arange(grid.columns))
+    plain = forecast(250, 0, grid, skin_temperature=field)
+    profiles = Profiles(np.dstack([field] * 6), LEVELS, np.zeros(6))
+    source = replace(plain, read=lambda: replace(plain.read(), temperature=profiles))
+    lat, lon = np.meshgrid(
+        [-90, -89.9, -89, 0.3, 60, 89, 89.9, 90], [-180, -179.9, -0.5, 0, 179.9, 180, 359.9, 360]
+    )
+    found, labels = at([source], lat=lat.ravel(), lon=lon.ravel())
+    # Past its last row a grid holds still, which costs half a cell of the slope.
+    tolerance = np.where(np.abs(lat.ravel()) > rows[-1], 0.09, 0.005)
+    assert labels == ["250"]
+    for values in found.temperature[:, AT_500], found.skin_temperature:
+        assert (np.abs(values - kelvin(lat, lon).ravel()) < tolerance).all()
+
+
+def test_a_region_across_the_date_line_serves_longitudes_in_either_convention():
+    region = Grid(-10, 170, 5, 5, 5, 5)
+    lon = np.array([169.9, 170 - 1e-9, 180, -180, -172.5, 187.5, -170, -169.9, 0])
+    assert np.flatnonzero(~region.covers(0 * lon, lon)).tolist() == [0, 7, 8]
+    found = region.stencil(0 * lon, lon)(np.tile(np.arange(170.0, 191, 5), (5, 1)))
+    np.testing.assert_allclose(found[1:7], [170, 180, 180, 187.5, 187.5, 190])
+
+
+def test_the_kernels_match_numpys_interpolation():
+    plain, values = forecast(250, 0), np.array([228.0, 210, 225, 252, 275, 283])
+    profiles = Profiles(np.broadcast_to(values, (19, 36, 6)), 0.4 * LEVELS, 0.6 * LEVELS / 1010)
+    found = at([replace(plain, read=lambda: replace(plain.read(), temperature=profiles))])[0]
+    p, climate = np.log(PRESSURE), np.log(at([])[0].temperature[0])
+    expected = np.interp(p, np.log(LEVELS), np.log(values)) + 0.19 * np.maximum(p - np.log(1000), 0)
+    faded = climate + (np.log(228) - np.interp(np.log(10), p, climate)) * PRESSURE / 10
+    np.testing.assert_allclose(
+        found.temperature[0], np.exp(np.where(PRESSURE < 10, faded, expected))
+    )
+    air = np.interp(1010, PRESSURE, found.temperature[0])
+    assert found.skin_temperature[0] == pytest.approx(air)
+    mass = np.trapezoid(found.humidity[0], np.minimum(PRESSURE, 1010)) * 100 / 9.80665
+    assert found.column_vapour[0] == pytest.approx(mass)
+
+
+def test_climatology_has_no_step_at_new_year():
+    lat, new_year = np.array([60.0]), 1704067200
+    before, after = (climatology(new_year + s, lat, lat).temperature for s in (-1, 1))
+    np.testing.assert_allclose(before, after, atol=1e-4)
+
+
 def test_climatology_has_the_afgl_surface_temperatures_in_their_seasons():
     lat = np.array([0.0, 45, 60, -45, -60])
     january = climatology(NOON, lat, lat).skin_temperature
