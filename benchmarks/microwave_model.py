@@ -55,14 +55,19 @@ def _frequencies(channel, samples):
     return np.concatenate([channel.centre + sum(side) + across for side in sides])
 
 
-def pyrtlib(instrument, pressure, temperature, humidity, model, samples):
-    """(zenith, channel). Its upward result lacks the reflected sky; its downward one gives that."""
+def pyrtlib_profile(pressure, temperature, humidity):
+    """Height, pressure, temperature and relative humidity, from the surface up."""
     p, t, q = pressure[::-1], temperature[::-1], humidity[::-1]
     virtual = t * (1 + 0.608 * q)
     rise = -0.029271 * (virtual[1:] + virtual[:-1]) / 2 * np.diff(np.log(p))
     geopotential = np.append(0, np.cumsum(rise))
     height = geopotential / (1 - geopotential / 6371)
-    relative = vapour_pressure(q, p) / RTEquation.vapor(t, np.ones_like(t))[0]
+    return height, p, t, vapour_pressure(q, p) / RTEquation.vapor(t, np.ones_like(t))[0]
+
+
+def pyrtlib(instrument, pressure, temperature, humidity, model, samples):
+    """(zenith, channel). Its upward result lacks the reflected sky; its downward one gives that."""
+    height, p, t, relative = pyrtlib_profile(pressure, temperature, humidity)
     bands = [_frequencies(channel, samples) for channel in instrument.channel]
     frequency = np.concatenate(bands)
     with warnings.catch_warnings(action="ignore"):

@@ -10,10 +10,23 @@ from functools import cache
 import numpy as np
 
 from processors import tables
-from processors.arrays import Float, Int, doubles, vector_kernel
+from processors.arrays import Float, Int, doubles, kernel, singles
 from processors.atmosphere import PRESSURE, Background
 from processors.forward import sea
 from processors.instruments import MicrowaveSounder
+from processors.lanes import (
+    LANES,
+    Lanes,
+    any_positive,
+    exp,
+    if_positive,
+    load,
+    log,
+    most,
+    scratch,
+    store,
+    zeros,
+)
 from processors.planck import C2
 
 # With theta = REFERENCE_K / T, absorption is a polynomial in theta - 1 and in humidity times
@@ -21,17 +34,17 @@ from processors.planck import C2
 REFERENCE_K, COLDEST_K, WARMEST_K = 230.0, 150.0, 335.0
 WET_EXPONENT = 3
 _THETA_TERMS = 6
-_TERMS = 3 * _THETA_TERMS  # as in the tables; a loop of known length unrolls
+_TERMS = 3 * _THETA_TERMS  # as in the tables
 
 _COSMIC_K = 2.7255
 # Land and ice vary too much to be worth more than a round number. They teach no bias.
 _LAND_EMISSIVITY, _ICE_EMISSIVITY = 0.95, 0.90
-_OPAQUE = 1e-7  # transmittance below which the reflected sky cannot matter
-_THINNEST, _THICKEST = 1e-30, 25.0  # bounds that keep the arithmetic finite, and change no result
-_THIN = 1e-6  # optical depth below which 1 - exp(-depth) has too few digits to divide by it
-_VECTOR = 8  # doubles
+_OPAQUE = 1e-7  # a transmittance that counts as none; nothing below it is calculated
+_THIN = 0.005  # optical depth below which 1 - exp(-depth) has too few digits to divide by it
 
-_U = np.uint64  # an index that cannot be negative needs no test for it, so its loop vectorises
+# The kernel's table of sixteen footprints has a row for each level, and these columns.
+_THETA, _WET, _UPPER, _LOWER, _WARMING, _ABOVE, _DEPTH, _WIDTH = range(0, 8 * LANES, LANES)
+# Checksum of lanes, for Numba's cache: 4a433d36
 
 
 @dataclass(frozen=True)
@@ -53,11 +66,10 @@ def surface_emissivity(
 ) -> Float:
     """(footprint, channel) of flat sea, land and ice, with polarisation turning along the scan."""
     vertical, horizontal = sea.fresnel_emissivity(
-        instrument.frequency, background.skin_temperature[:, None], zenith[:, None]
+        instrument.frequency, background.skin_temperature, zenith
     )
     turned = np.sin(np.radians(scan_angle))[:, None] ** 2
-    starts_vertical = [channel.polarisation == "V" for channel in instrument.channel]
-    water = horizontal + np.where(starts_vertical, 1 - turned, turned) * (vertical - horizontal)
+    water = horizontal + np.abs(_starts_vertical(instrument) - turned) * (vertical - horizontal)
     land = background.land_fraction[:, None]
     ice = np.minimum(background.ice_fraction[:, None], 1 - land)
     return np.asarray(land * _LAND_EMISSIVITY + ice * _ICE_EMISSIVITY + (1 - land - ice) * water)
@@ -78,19 +90,14 @@ def simulate(
             f"zenith {zenith.shape} and emissivity {emissivity.shape} do not fit "
             f"{count} footprints of {instrument.name}"
         )
-    table = tables.load(table_name(instrument))
+    rows = np.minimum(np.arange(count + -count % LANES), count - 1)  # the last fills the lanes
     open_sea = np.maximum(1 - background.land_fraction - background.ice_fraction, 0)
     secants, shares = sea.reflected_rays(
-        instrument.frequency, zenith, background.wind_speed * open_sea
+        instrument.frequency, zenith[rows], (background.wind_speed * open_sea)[rows]
     )
-    # Radiance is T - x/2 to within 0.03 K, with x = h nu / k, so the kernel works in kelvin. Only
-    # the cosmic background is too cold for that, and takes the temperature that makes it so.
-    half = C2 * instrument.wavenumber / 2
-    results = np.zeros((4, *emissivity.shape))
+    results = np.zeros((4, instrument.channel_count, rows.size), np.float32)
     _transfer(
-        _coefficients(table_name(instrument)),
-        table["first_point"],
-        table["weight"],
+        *_spectroscopy(instrument),
         PRESSURE,
         doubles(background.temperature),
         doubles(background.humidity),
@@ -98,166 +105,151 @@ def simulate(
         doubles(background.skin_temperature),
         doubles(background.top),
         doubles(1 / np.cos(np.radians(zenith))),
-        doubles(emissivity),
-        doubles(secants),
-        doubles(shares),
-        half / np.tanh(half / _COSMIC_K),
+        secants,
+        shares,
+        scratch(PRESSURE.size + 1, _WIDTH // LANES),
         results,
     )
-    return Simulation(*results)
+    mirror, transmittance, contrast, above = doubles(results[:, :, :count].transpose(0, 2, 1))
+    return Simulation(mirror + emissivity * contrast, transmittance, contrast, above)
 
 
 @cache
-def _coefficients(name: str) -> Float:
-    """(level, term, point) the table's, padded to whole vectors by points that no channel uses."""
-    absorption = tables.load(name)["absorption"]
-    terms = absorption.reshape(len(absorption), _TERMS, -1)
-    return np.pad(terms, ((0, 0), (0, 0), (0, -terms.shape[2] % _VECTOR)))
+def _starts_vertical(instrument: MicrowaveSounder) -> Float:
+    return np.array([channel.polarisation == "V" for channel in instrument.channel], float)
 
 
-@vector_kernel
+@cache
+def _spectroscopy(instrument: MicrowaveSounder) -> tuple[Float, Int, Float, Float]:
+    """(point, level, term) coefficients, each channel's first point, weights, and space in K."""
+    table = tables.load(table_name(instrument))
+    coefficients = table["absorption"].reshape(PRESSURE.size, _TERMS, -1).transpose(2, 0, 1)
+    # Radiance is T - x/2 to within 0.03 K, with x = h nu / k, so the kernel works in kelvin. Only
+    # the cosmic background is too cold for that, and takes the temperature that makes it so.
+    half = C2 * instrument.wavenumber / 2
+    cosmic = half / np.tanh(half / _COSMIC_K)
+    return singles(coefficients), table["first_point"], table["weight"], cosmic
+
+
+@kernel
 def _transfer(
-    coefficients: Float,
-    first_point: Int,
-    weight: Float,
-    pressure: Float,
-    temperature: Float,
-    humidity: Float,
-    surface_pressure: Float,
-    skin: Float,
-    top: Float,
-    secant: Float,
-    emissivity: Float,
-    facet_secant: Float,
-    facet_share: Float,
-    cosmic: Float,
-    out: Float,
-) -> None:
-    """Add the fields of Simulation to `out`. Points first_point[c] to [c + 1] make up channel c.
-
-    The innermost loops run over the frequency points, and vectorise.
-    """
-    points = coefficients.shape[2]
-    depth, sky_depth = np.empty((len(pressure), points)), np.empty((len(pressure), points))
-    tb, transmittance, above = np.empty(points), np.empty(points), np.empty(points)
-    sky, air = np.empty(points), np.empty(len(pressure))
-    for f in range(len(secant)):
-        ground, layers = min(max(surface_pressure[f], pressure[1]), pressure[-1]), 1
-        while pressure[layers] < ground:
-            layers += 1
-        cut = (ground - pressure[layers - 1]) / (pressure[layers] - pressure[layers - 1])
-        _layer_depths(coefficients, pressure, temperature[f], humidity[f], layers, cut, depth)
-        for level in range(layers + 1):
-            air[level] = temperature[f, level]
-        air[layers] = air[layers - 1] + cut * (air[layers] - air[layers - 1])
-        _upward(depth, layers, secant[f], air, pressure, top[f], tb, transmittance, above)
-
-        # Most points never see the surface. Only the others, packed together, need the sky.
-        packed = 0
-        for c in range(len(cosmic)):
-            for point in range(first_point[c], first_point[c + 1]):
-                if transmittance[point] > _OPAQUE:
-                    vertical = -np.log(transmittance[point]) / secant[f]
-                    slant = _effective_secant(vertical, facet_secant[f, c], facet_share[f, c])
-                    for layer in range(_U(layers)):
-                        sky_depth[layer, _U(packed)] = slant * depth[layer, _U(point)]
-                    sky[packed] = cosmic[c]
-                    packed += 1
-        _downward(sky_depth, layers, packed, air, sky)
-
-        packed = 0
-        for c in range(len(cosmic)):
-            for point in range(first_point[c], first_point[c + 1]):
-                seen = transmittance[point] > _OPAQUE
-                reflected = sky[packed] if seen else air[layers]
-                packed += seen
-                contrast = transmittance[point] * (skin[f] - reflected)
-                surface = transmittance[point] * reflected + emissivity[f, c] * contrast
-                values = tb[point] + surface, transmittance[point], contrast, above[point]
-                for i, value in enumerate(values):
-                    out[i, f, c] += weight[point] * value
-
-
-@vector_kernel
-def _layer_depths(
-    coefficients: Float,
-    pressure: Float,
-    temperature: Float,
-    humidity: Float,
-    layers: int,
-    cut: float,
-    depth: Float,
-) -> None:
-    """Fill (layer, point) vertical optical depths; the last layer is `cut` of its full depth."""
-    points = _U(depth.shape[1])
-    for level in range(_U(layers + 1)):
-        theta = REFERENCE_K / min(max(temperature[level], COLDEST_K), WARMEST_K)
-        wet, factor = humidity[level] * theta**WET_EXPONENT, 1.0
-        for point in range(points):
-            depth[level, point] = 0
-        for first in range(_U(0), _U(_TERMS), _U(_THETA_TERMS)):
-            for point in range(points):
-                total = 0.0
-                for j in range(_THETA_TERMS - 1, -1, -1):
-                    total = total * (theta - 1) + coefficients[level, first + _U(j), point]
-                depth[level, point] += factor * total
-            factor *= wet
-    for layer in range(layers):
-        share = cut if layer == layers - 1 else 1.0
-        thickness = share * (pressure[layer + 1] - pressure[layer])
-        upper, lower = depth[layer], depth[layer + 1]
-        for point in range(points):
-            mean = upper[point] + share * (lower[point] - upper[point]) / 2
-            upper[point] = max(thickness * mean, _THINNEST)
-
-
-@vector_kernel
-def _emission(depth: float, near: float, far: float) -> tuple[float, float]:
-    """A layer's emission and transmittance, with temperature linear in optical depth."""
-    # exp(-depth), by a series for a 64th of it and six squarings. Numba's exp is scalar.
-    y = min(depth, _THICKEST) * (1 / 64)
-    passed = 1 - y * (1 - y * (1 / 2 - y * (1 / 6 - y * (1 / 24 - y * (1 / 120)))))
-    for _ in range(6):
-        passed *= passed
-    slope = depth / 2 if depth < _THIN else (1 - passed) / depth - passed
-    return near * (1 - passed) + (far - near) * slope, passed
-
-
-@vector_kernel
-def _upward(
-    depth: Float, layers: int, secant: float, air: Float, pressure: Float, top: float,
-    tb: Float, transmittance: Float, above: Float,
+    coefficients: Float, first_point: Int, weight: Float, cosmic: Float, pressure: Float,
+    temperature: Float, humidity: Float, ground: Float, skin: Float, top: Float, secant: Float,
+    facet_secant: Float, facet_share: Float, air: Float, out: Float,
 ) -> None:  # fmt: skip
-    """Fill (point) the air's emission to space, its transmittance, and its weight above `top`."""
-    for point in range(_U(len(tb))):
-        tb[point], transmittance[point], above[point] = 0, 1, 0
-    for layer in range(layers):
-        near, far = air[layer], air[layer + 1]
-        share = min(
-            max((top - pressure[layer]) / (pressure[layer + 1] - pressure[layer]), 0.0), 1.0
-        )
-        for point in range(_U(len(tb))):
-            emitted, passed = _emission(depth[_U(layer), point] * secant, near, far)
-            reaching = transmittance[point]
-            tb[point] += reaching * emitted
-            above[point] += share * reaching * (1 - passed)
-            transmittance[point] = max(reaching * passed, _THINNEST)
+    """Add Simulation's fields over a mirror to `out`, as (field, channel, footprint).
+
+    Sixteen footprints go together, and the last row of `air` holds their single numbers.
+    """
+    last = len(pressure)
+    for start in range(0, len(secant), LANES):
+        layers = 0
+        for lane in range(LANES):
+            f = min(start + lane, len(secant) - 1)
+            count, lowest = _lay_out(
+                pressure, temperature[f], humidity[f], ground[f], top[f], air, lane
+            )
+            layers = max(layers, count)
+            for i, value in enumerate((secant[f], temperature[f, 0], lowest, skin[f])):
+                air[last, i * LANES + lane] = value
+        view, highest_air = load(air, last, 0), load(air, last, LANES)
+        lowest_air, surface = load(air, last, 2 * LANES), load(air, last, 3 * LANES)
+        for c in range(len(cosmic)):
+            for point in range(first_point[c], first_point[c + 1]):
+                warming, passed, above, depth = _upward(coefficients[point], air, layers, view)
+                sky = zeros()  # less the lowest air's temperature
+                if any_positive(passed):
+                    slant = _effective_secant(depth, facet_secant[c], facet_share[c], start)
+                    sky = _downward(air, layers, slant, cosmic[c] - highest_air)
+                mirror = highest_air + warming + passed * sky
+                contrast = passed * (surface - lowest_air - sky)
+                for i, field in enumerate((mirror, passed, contrast, above)):
+                    store(out[i], c, start, load(out[i], c, start) + weight[point] * field)
 
 
-@vector_kernel
-def _downward(depth: Float, layers: int, points: int, air: Float, sky: Float) -> None:
-    """Carry (point) `sky` from space down to the surface, in place. `depth` is along the ray."""
-    for layer in range(layers):
-        near, far = air[layer + 1], air[layer]
-        for point in range(_U(points)):
-            emitted, passed = _emission(depth[_U(layer), point], near, far)
-            sky[point] = sky[point] * passed + emitted
+@kernel
+def _lay_out(
+    pressure: Float, temperature: Float, humidity: Float, ground: float, top: float,
+    air: Float, lane: int,
+) -> tuple[int, float]:  # fmt: skip
+    """Fill a footprint's lane of `air`. Gives its layers, and the air's temperature at the ground.
+
+    A level's row also describes the layer above it, which the ground may cut short or away.
+    """
+    layers, lowest = 0, temperature[0]
+    for level in range(len(pressure)):
+        theta = REFERENCE_K / min(max(temperature[level], COLDEST_K), WARMEST_K)
+        air[level, _THETA + lane] = theta - 1
+        air[level, _WET + lane] = humidity[level] * theta**WET_EXPONENT
+    for level in range(1, len(pressure)):
+        upper, whole = pressure[level - 1], pressure[level] - pressure[level - 1]
+        thickness = min(max(ground - upper, 0.0), whole)
+        share = 1.0 if thickness == whole else thickness / whole
+        warming = share * (temperature[level] - temperature[level - 1])
+        air[level, _UPPER + lane] = thickness * (1 - share / 2)
+        air[level, _LOWER + lane] = thickness * share / 2
+        air[level, _WARMING + lane] = warming
+        air[level, _ABOVE + lane] = min(max((top - upper) / whole, 0.0), 1.0)
+        layers, lowest = layers + (thickness > 0), lowest + warming
+    return layers, lowest
 
 
-@vector_kernel
-def _effective_secant(depth: float, secants: Float, shares: Float) -> float:
+@kernel
+def _absorption(terms: Float, air: Float, level: int) -> Lanes:
+    """Optical depth per hPa."""
+    x, wet, total = load(air, level, _THETA), load(air, level, _WET), zeros()
+    for first in range(_TERMS - _THETA_TERMS, -1, -_THETA_TERMS):
+        series = x * terms[level, first + _THETA_TERMS - 1] + terms[level, first + _THETA_TERMS - 2]
+        for power in range(_THETA_TERMS - 3, -1, -1):
+            series = series * x + terms[level, first + power]
+        total = total * wet + series
+    return total
+
+
+@kernel
+def _passage(depth: Lanes) -> tuple[Lanes, Lanes]:
+    """The transmittance through a layer, and its mean over the layer's optical depth."""
+    passed = exp(0 - depth)
+    return passed, if_positive(_THIN - depth, 1 - 0.5 * depth, (1 - passed) / depth)
+
+
+@kernel
+def _upward(terms: Float, air: Float, layers: int, secant: Lanes) -> tuple[Lanes, ...]:
+    """Go down from space, with temperature linear in optical depth, and keep the layers' depths.
+
+    By parts, what reaches space is the top's temperature, plus each layer's warming times its mean
+    transmittance to space. Gives that sum, the transmittance, the weight above the forecast's top,
+    and the vertical optical depth.
+    """
+    warming, reaching, above, total = zeros(), zeros() + 1, zeros(), zeros()
+    upper = _absorption(terms, air, 0)
+    for level in range(np.uint64(1), np.uint64(layers + 1)):
+        lower = _absorption(terms, air, level)
+        depth = most(0, upper * load(air, level, _UPPER) + lower * load(air, level, _LOWER))
+        store(air, level, _DEPTH, depth)
+        passed, mean = _passage(depth * secant)
+        warming += reaching * mean * load(air, level, _WARMING)
+        left = reaching * passed
+        above += (reaching - left) * load(air, level, _ABOVE)
+        reaching, upper, total = if_positive(left - _OPAQUE, left, 0), lower, total + depth
+        if not any_positive(reaching):
+            break
+    return warming, reaching, above, total
+
+
+@kernel
+def _downward(air: Float, layers: int, secant: Lanes, sky: Lanes) -> Lanes:
+    """Carry the sky's brightness, less the air's temperature there, from space to the ground."""
+    for level in range(np.uint64(1), np.uint64(layers + 1)):
+        passed, mean = _passage(load(air, level, _DEPTH) * secant)
+        sky = sky * passed - mean * load(air, level, _WARMING)
+    return sky
+
+
+@kernel
+def _effective_secant(depth: Lanes, secants: Float, shares: Float, start: int) -> Lanes:
     """The one path with the facets' mean transmittance: the secant ratio times the view's."""
-    transmittance = 0.0
+    transmittance = zeros()
     for facet in range(len(secants)):
-        transmittance += shares[facet] * np.exp(-depth * secants[facet])
-    return float(-np.log(transmittance) / depth)
+        transmittance += load(shares, facet, start) * exp(0 - depth * load(secants, facet, start))
+    return most((0 - log(transmittance)) / depth, 1)

@@ -1,16 +1,19 @@
-from dataclasses import replace
+import re
+from dataclasses import fields, replace
 
 import netCDF4
+import numba
 import numpy as np
 import pytest
 
 from benchmarks import microwave_model
 from benchmarks.common import rms
 from processors import tables
-from processors.atmosphere import PRESSURE
+from processors.atmosphere import PRESSURE, Background
 from processors.climatology import climatology
 from processors.forward import microwave
 from processors.instruments import microwave_sounders
+from processors.lanes import load, store
 from processors.training.crtm import Crtm
 from tests.scans import STANDARD_TB
 
@@ -28,7 +31,7 @@ def test_an_isothermal_atmosphere_over_a_black_surface_radiates_at_its_temperatu
     even = replace(
         TROPICS, temperature=np.full((1, 101), 260.0), skin_temperature=np.array([260.0])
     )
-    np.testing.assert_allclose(simulate(even, 50, 1.0, instrument).tb, 260, atol=1e-6)
+    np.testing.assert_allclose(simulate(even, 50, 1.0, instrument).tb, 260, atol=1e-4)
 
 
 def test_the_kernel_matches_plain_numpy():
@@ -47,7 +50,40 @@ def test_the_kernel_matches_plain_numpy():
     tb = up.sum(axis=0) + through * (0.6 * TROPICS.skin_temperature + 0.4 * sky)
     expected = np.add.reduceat(tb * table["weight"], table["first_point"][:-1])
     deep = replace(TROPICS, surface_pressure=PRESSURE[-1:])
-    np.testing.assert_allclose(simulate(deep, 40).tb[0], expected, atol=1e-4)
+    np.testing.assert_allclose(simulate(deep, 40).tb[0], expected, atol=1e-3)
+
+
+def test_a_footprint_gives_the_same_bits_alone_as_among_others():
+    random = np.random.default_rng(0)
+    air = climatology(0.0, np.linspace(-89, 89, 19), np.full(19, -150.0))
+    air = replace(air, surface_pressure=random.uniform(500, 1050, 19), wind_u=np.arange(19.0))
+    zenith, emissivity = random.uniform(0, 85, 19), np.full((19, 15), 0.6)
+    together = microwave.simulate(AMSU, air, zenith, emissivity)
+    for f in range(19):
+        one = Background(*(getattr(air, field.name)[f : f + 1] for field in fields(air)))
+        for name, alone in vars(simulate(one, zenith[f])).items():
+            np.testing.assert_array_equal(alone[0], getattr(together, name)[f])
+
+
+@pytest.mark.parametrize("name", ["temperature", "humidity"])
+def test_a_nan_in_the_air_gives_no_number(name):
+    spoilt = getattr(TROPICS, name).copy()
+    spoilt[0, 3] = np.nan
+    assert np.isnan(simulate(replace(TROPICS, **{name: spoilt})).tb).all()
+
+
+def test_the_loop_over_levels_is_vector_code_with_no_calls():
+    fresh = numba.njit(error_model="numpy")(microwave._downward.py_func)
+
+    @numba.njit
+    def run(air):
+        store(air, 0, 0, fresh(air, 9, load(air, 0, 0), load(air, 1, 0)))
+
+    run(np.zeros((10, 128), np.float32))
+    [code] = fresh.inspect_llvm().values()
+    body = re.search(r"define [^\n]*_downward.*?\n}", code, re.DOTALL)[0]
+    assert re.search(r"fdiv[\w ]*<16 x float>", body)
+    assert not re.search(r"call [^@]*@_ZN", body)
 
 
 def test_brightness_is_linear_in_emissivity_with_the_slope_that_is_returned():

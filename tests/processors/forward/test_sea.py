@@ -10,13 +10,13 @@ from processors.forward import sea
 def test_the_sea_emits_nearly_as_rosenkranz_s_fresh_water_does(frequency, temperature):
     index = np.sqrt(dilec12(frequency, temperature))
     fresh = 1 - abs((index - 1) / (index + 1)) ** 2
-    vertical, horizontal = sea.fresnel_emissivity(*map(np.array, (frequency, temperature, 0.0)))
+    vertical, horizontal = sea.fresnel_emissivity(*np.c_[[frequency, temperature, 0.0]])
     assert vertical == pytest.approx(horizontal)
     assert vertical == pytest.approx(fresh, abs=0.015)
 
 
 def test_abeles_relation_holds_at_45_degrees():
-    vertical, horizontal = sea.fresnel_emissivity(*map(np.array, (23.8, 290.0, 45.0)))
+    vertical, horizontal = sea.fresnel_emissivity(*np.c_[[23.8, 290.0, 45.0]])
     assert 1 - vertical == pytest.approx((1 - horizontal) ** 2)
 
 
