@@ -1,6 +1,7 @@
 """The `corrected` product: microwave brightness temperatures less their learned bias."""
 
 from collections.abc import Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,7 @@ from daemon.scan import Scan, wrong_unit
 from daemon.stages.scene import background_of, zenith_of
 from processors import background, climatology, planck, tables
 from processors.arrays import Float, doubles
-from processors.bias import correction, predictors
+from processors.bias import correction, faults, predictors
 from processors.bias.flags import Flag
 from processors.bias.learning import Learned
 from processors.forward import microwave
@@ -32,7 +33,7 @@ _VALUES = {
 }
 LAYOUT = Layout("corrected", "channel", {"channels": Variable("1", "channel"), **_VALUES}, Flag)
 # Flags that describe the correction and not the scene; a value with no other has taught the bias.
-_OF_THE_CORRECTION = Flag.UNLEARNED | Flag.FEW_SAMPLES | Flag.NOISY
+_OF_THE_CORRECTION = (Flag.UNLEARNED | Flag.FEW_SAMPLES | Flag.NOISY).value
 
 
 class Corrected:
@@ -44,6 +45,7 @@ class Corrected:
         self._departures = Departures()
         registry.register(self._departures)
         labels = ["platform", "instrument", "channel"]
+        self._series = cache(self._find_series)
         self._bias = Gauge(
             "sounderd_bias_kelvin", "Mean bias taken off the last scan.", labels, registry=registry
         )
@@ -73,7 +75,7 @@ class Corrected:
             LAYOUT,
             scan,
             coordinates={"channels": np.arange(1, instrument.channel_count + 1, dtype=np.int32)},
-            present=np.sort(scan.channel_numbers) - 1,
+            present=slice(None) if scan.channels is None else np.sort(scan.channels) - 1,
             values=values | {"flags": result.flags},
             tables=" ".join(table.label for table in _tables(instrument)),
             background=", ".join(sources),
@@ -84,17 +86,19 @@ class Corrected:
         bias, after = product.values["bias"], product.values["departure"]
         clear = (product.values["flags"] | _OF_THE_CORRECTION) == _OF_THE_CORRECTION
         self._departures.add(product, clear)
-        squares = {
-            name: np.where(clear, departure**2, 0).sum(axis=0)
-            for name, departure in (("before", after + bias), ("after", after))
-        }
-        mean_bias, count = bias.mean(axis=0), clear.sum(axis=0)
-        for channel in product.coordinates["channels"][product.present]:
-            labels = product.scan.platform, product.scan.instrument, str(channel)
-            self._bias.labels(*labels).set(float(mean_bias[channel - 1]))
-            self._clear.labels(*labels).inc(int(count[channel - 1]))
-            for name, total in squares.items():
-                self._squares.labels(*labels, name).inc(float(total[channel - 1]))
+        squares = (np.where(clear, one**2, 0).sum(axis=0) for one in (after + bias, after))
+        rows = np.array([bias.mean(axis=0), clear.sum(axis=0), *squares]).T.tolist()
+        for channel in product.coordinates["channels"][product.present].tolist():
+            gauge, counters = self._series(product.scan.platform, product.scan.instrument, channel)
+            mean_bias, *counts = rows[channel - 1]
+            gauge.set(mean_bias)
+            for counter, count in zip(counters, counts, strict=True):
+                counter.inc(count)
+
+    def _find_series(self, platform: str, name: str, channel: int) -> tuple[Gauge, list[Counter]]:
+        labels = platform, name, str(channel)
+        squares = [self._squares.labels(*labels, when) for when in ("before", "after")]
+        return self._bias.labels(*labels), [self._clear.labels(*labels), *squares]
 
     def warm_up(self) -> None:
         background.warm_up()
@@ -119,6 +123,8 @@ def _tables(instrument: MicrowaveSounder) -> list[tables.Table]:
 
 def _observation(scan: Scan, instrument: MicrowaveSounder) -> correction.Observation:
     def in_place(values: NDArray[Any], fill: float = np.nan) -> NDArray[Any]:
+        if scan.channels is None:
+            return doubles(values)
         placed = np.full((len(values), instrument.channel_count), fill)
         placed[:, scan.channel_numbers - 1] = values
         return placed
@@ -131,8 +137,8 @@ def _observation(scan: Scan, instrument: MicrowaveSounder) -> correction.Observa
         return np.where(placed <= 0, 0.0, tb)  # implausible, which is not the same as missing
 
     tb = kelvin(scan.values)
-    if not correction.plausible(tb).any() and not np.isnan(tb).all():
-        raise wrong_unit(scan, correction.COLDEST_SCENE_K, correction.WARMEST_SCENE_K)
+    if not faults.plausible(tb).any() and not np.isnan(tb).all():
+        raise wrong_unit(scan, faults.COLDEST_SCENE_K, faults.WARMEST_SCENE_K)
     return correction.Observation(
         tb=tb,
         position=scan.positions - 1,

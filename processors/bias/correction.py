@@ -6,23 +6,26 @@ import numpy as np
 
 from processors.arrays import Bool, Float, Int
 from processors.atmosphere import Background
-from processors.bias import jumps, predictors, regression, screen
-from processors.bias.flags import Flag
+from processors.bias import faults, jumps, predictors, regression, screen
+from processors.bias.flags import Flag, flagged
 from processors.bias.learning import Learned, learn
+from processors.bias.roles import roles
 from processors.forward import microwave
 from processors.instruments import MicrowaveSounder
 
-# No scene on Earth is outside these at these frequencies, the cores of storms included.
-COLDEST_SCENE_K, WARMEST_SCENE_K = 30.0, 350.0
 # A temperature channel clear of the surface is never this far from a forecast, or from climatology.
 _GROSS_K, _GROSS_CLIMATOLOGY_K = 20.0, 60.0
-_STUCK_FOOTPRINTS, _STUCK_SCENE_K = 8, 2.0
 _ENOUGH_SAMPLES = 10
 _NOISY = 3.0  # times the specified noise
+_ROUGH_WEATHER_K = 2.0  # what climatology may miss from one footprint to the next
 _UNUSABLE_STEP_K = 1.0
 _CLIMATOLOGY_ERROR_K = 3.0  # of the air just above a forecast's top
 
-_UNUSABLE = Flag.MISSING | Flag.IMPLAUSIBLE | Flag.NO_LOCATION
+# Plain numbers, as NumPy is slow to take an enum's members.
+_UNUSABLE = (Flag.MISSING | Flag.IMPLAUSIBLE | Flag.NO_LOCATION).value
+_UNTRUSTED = (Flag.CLIMATOLOGY | Flag.ABOVE_FORECAST_TOP | Flag.NOT_CALCULATED).value
+_UNSOUND = (Flag.IMPLAUSIBLE | Flag.LEVEL1_QUALITY).value
+_ON_LAND = Flag.LAND_OR_ICE.value
 
 
 @dataclass(frozen=True)
@@ -57,8 +60,16 @@ class Correction:
     flags: Int
 
 
-def plausible(tb: Float) -> Bool:
-    return (tb >= COLDEST_SCENE_K) & (tb <= WARMEST_SCENE_K)
+@dataclass(frozen=True)
+class _Scene:
+    """A line beside its calculation. Each array is (footprint, channel)."""
+
+    simulation: microwave.Simulation
+    observed: Float  # K; NaN unless plausible
+    calculated: Float  # K; likewise
+    flags: Int  # every reason, short of cloud, why a departure says nothing of the bias
+    trusted: Bool  # the calculation may serve as a predictor
+    sees_surface: Bool
 
 
 def correct(
@@ -69,130 +80,130 @@ def correct(
     settings: Settings,
 ) -> tuple[Correction, Learned]:
     """The corrected scan, and what is known after it."""
-    position, zenith = observation.position, observation.zenith
-    emissivity = microwave.surface_emissivity(
-        instrument, background, zenith, instrument.scan_angle[position]
-    )
-    simulation = microwave.simulate(instrument, background, zenith, emissivity)
-    calculated = simulation.tb if observation.calculated is None else observation.calculated
-    calculated = np.where(plausible(calculated) & observation.located[:, None], calculated, np.nan)
-    observed = np.where(plausible(observation.tb), observation.tb, np.nan)
-    departure = observed - calculated
-    sees_surface = screen.sees_surface(simulation, zenith)
-    flags = _scene_flags(instrument, observation, background, simulation, departure, sees_surface)
+    position, role = observation.position, roles(instrument)
+    scene = _scene(instrument, observation, background)
+    departure, flags = scene.observed - scene.calculated, scene.flags
 
     scatter = learned.scatter(instrument)
+    noisy = role.temperature & (scatter > _NOISY * instrument.noise)
     prior = predictors.prior(instrument, settings.model)
     fit = regression.fit(learned.moments, scatter, prior, position)
-    # With no calculation to trust, the observed channels stand in as predictors.
-    untrusted = Flag.CLIMATOLOGY | Flag.ABOVE_FORECAST_TOP | Flag.NOT_CALCULATED
-    trusted = np.isfinite(calculated) & (flags & untrusted == 0)
-    sound = (flags & (Flag.IMPLAUSIBLE | Flag.LEVEL1_QUALITY) == 0) & ~_noisy(instrument, scatter)
-    stand_in = np.where(sound, observed, np.nan)
-    for _ in range(2):  # the second time with their own bias off, as it is off a calculation
-        best = np.where(trusted, calculated, stand_in)
-        of_instrument = predictors.instrument_predictors(instrument, best, zenith)
-        bias, bias_variance = fit.predict(of_instrument)
-        if trusted[:, ~instrument.has_role("window")].all():
-            break
-        stand_in = stand_in - bias
-    of_sea = predictors.sea_predictors(
+    of_instrument = _instrument_predictors(instrument, scene, observation.zenith, fit, noisy)
+    of_both = of_instrument + predictors.sea_predictors(
         instrument,
         background,
-        simulation.per_emissivity,
+        scene.simulation.per_emissivity,
         observation.azimuth,
         screen.open_sea(background),
     )
-    expected, variance = fit.predict(of_instrument + of_sea)
+    bias, bias_variance = fit.predict(of_instrument)
+    expected, variance = fit.predict(of_both)
 
-    residual = screen.Residual(
-        np.where(flags == 0, departure - expected, np.nan), variance, scatter
-    )
-    sees_water = sees_surface | instrument.has_role("humidity")
+    unexplained = departure - expected
+    residual = screen.Residual(np.where(flags == 0, unexplained, np.nan), variance, scatter)
     high_cloud = screen.high_cloud(instrument, residual, position, settings.high_cloud_k)
-    flags |= Flag.HIGH_CLOUD * high_cloud
-    flags |= Flag.CLOUD_WATER * (screen.cloud_water(instrument, residual) & sees_water)
-    clear, outlier = flags == 0, screen.outlier(residual)
-    samples = np.dstack([of_instrument + of_sea, departure])
+    cloud_water = screen.cloud_water(instrument, residual) & (scene.sees_surface | role.humidity)
+    clear, outlier = (flags == 0) & ~(high_cloud | cloud_water), screen.outlier(residual)
+    new_step = jumps.across_the_line(residual.value, outlier, role.window)
+    samples = np.concatenate([of_both, departure[:, :, None]], axis=2)
+    refused = outlier | (new_step != 0)
     after = learn(
-        instrument, learned, position, samples, residual, clear, outlier, settings.memory_hours
+        instrument, learned, position, samples, residual, clear, refused, settings.memory_hours
     )
-
-    step = _suspected_step(instrument, after, scatter)[position]
-    flags |= Flag.OUTLIER * outlier | Flag.UNSETTLED * (step != 0)
-    flags |= Flag.UNLEARNED * ~learned.samples.any(axis=1) | Flag.NOISY * _noisy(
-        instrument, scatter
-    )
-    flags |= Flag.FEW_SAMPLES * (learned.samples.T[position] < _ENOUGH_SAMPLES)
-    unusable = (flags & _UNUSABLE != 0) | (observation.quality > 1) | (abs(step) > _UNUSABLE_STEP_K)
-    flags |= Flag.DO_NOT_USE * unusable
 
     # Only in a temperature channel is the scatter mostly the instrument's, and not the forecast's.
-    noise = np.where(instrument.has_role("temperature"), scatter, instrument.noise)
-    ours = trusted & (observation.calculated is None)
-    borrowed = np.where(ours, simulation.above_top * _CLIMATOLOGY_ERROR_K, 0)
-    uncertainty = np.sqrt(noise**2 + bias_variance + step**2 + borrowed**2)
+    even = role.temperature & (flags & (_UNSOUND | _ON_LAND) == 0) & ~cloud_water
+    on_climatology = observation.calculated is None and not background.from_forecast.all()
+    least = np.maximum(_NOISY * instrument.noise, _ROUGH_WEATHER_K * on_climatology)
+    sudden = faults.noise_along(np.where(even, unexplained, np.nan), position, least)
+    noise = np.where(role.temperature, np.maximum(scatter, sudden), instrument.noise)
+    level, votes = after.jump_level.T[position], after.jump_votes.T[position]
+    lasting = jumps.suspected(level, votes, scatter, instrument.scan_period, role.window)
+    step = np.where(lasting, level, new_step)
+    unusable = (flags & _UNUSABLE != 0) | (observation.quality > 1) | (abs(step) > _UNUSABLE_STEP_K)
+    reasons = {
+        Flag.DO_NOT_USE: unusable,
+        Flag.UNLEARNED: ~learned.samples.any(axis=1),
+        Flag.FEW_SAMPLES: learned.samples.T[position] < _ENOUGH_SAMPLES,
+        Flag.UNSETTLED: step != 0,
+        Flag.NOISY: noisy | (sudden > 0),
+        Flag.HIGH_CLOUD: high_cloud,
+        Flag.CLOUD_WATER: cloud_water,
+        Flag.OUTLIER: outlier,
+    }
+
+    variance = noise**2 + bias_variance + step**2
+    if observation.calculated is None:
+        variance += (scene.trusted * scene.simulation.above_top * _CLIMATOLOGY_ERROR_K) ** 2
     correction = Correction(
-        tb=observed - bias,
+        tb=scene.observed - bias,
         bias=bias,
         departure=departure - bias,
         sea_signal=expected - bias,
-        uncertainty=np.where(np.isnan(observed), np.nan, uncertainty),
-        flags=flags.astype(np.uint32),
+        uncertainty=np.where(np.isnan(scene.observed), np.nan, np.sqrt(variance)),
+        flags=flags | flagged(flags.shape, reasons),
     )
     return correction, after
 
 
-def _scene_flags(
-    instrument: MicrowaveSounder,
-    observation: Observation,
-    background: Background,
-    simulation: microwave.Simulation,
-    departure: Float,
-    sees_surface: Bool,
-) -> Int:
-    """Every reason, short of cloud, why a departure says nothing of the bias."""
-    flags = Flag.MISSING * np.isnan(observation.tb)
-    flags |= Flag.NO_LOCATION * ~observation.located[:, None]
-    flags |= Flag.LEVEL1_QUALITY * (observation.quality > 0)
-    # Off the open sea, nothing tells whether a humidity channel is looking at rain.
-    needs_sea = sees_surface | instrument.has_role("humidity") | instrument.has_role("window")
-    flags |= Flag.LAND_OR_ICE * (needs_sea & ~screen.open_sea(background)[:, None])
-    if observation.calculated is None:
-        forecast = background.from_forecast[:, None]
-        guessed = forecast & ~background.surface_known[:, None]
-        flags |= Flag.CLIMATOLOGY * ~forecast
-        flags |= Flag.ABOVE_FORECAST_TOP * (forecast & screen.above_top(simulation))
-        flags |= Flag.SURFACE_GUESSED * (
-            guessed & screen.needs_sea_state(simulation, observation.zenith)
-        )
-    else:
-        flags |= Flag.NOT_CALCULATED * ~plausible(observation.calculated)
-    loose = flags & (Flag.CLIMATOLOGY | Flag.ABOVE_FORECAST_TOP) != 0
-    gross = np.abs(departure) > np.where(loose, _GROSS_CLIMATOLOGY_K, _GROSS_K)
-    impossible = ~np.isnan(observation.tb) & ~plausible(observation.tb)
-    stuck = _stuck(observation.tb, departure)
-    return np.asarray(flags | Flag.IMPLAUSIBLE * (impossible | stuck | (gross & ~needs_sea)))
-
-
-def _stuck(tb: Float, departure: Float) -> Bool:
-    """(channel) gives one value all along the scan, though the scene and most channels vary.
-
-    The regression would learn a slope of -1 from it, and pass off the calculation as observed.
-    """
-    even = (tb == tb[0]).all(axis=0)
-    if len(tb) < _STUCK_FOOTPRINTS or not 0 < even.sum() < np.isfinite(tb[0]).sum() / 2:
-        return np.zeros(tb.shape[1], bool)
-    return np.asarray(even & (np.ptp(departure, axis=0) > _STUCK_SCENE_K))
-
-
-def _noisy(instrument: MicrowaveSounder, scatter: Float) -> Bool:
-    return instrument.has_role("temperature") & (scatter > _NOISY * instrument.noise)
-
-
-def _suspected_step(instrument: MicrowaveSounder, learned: Learned, scatter: Float) -> Float:
-    """(position, channel) K by which the bias seems to have jumped; mostly 0."""
-    level, votes, window = learned.jump_level.T, learned.jump_votes.T, instrument.has_role("window")
-    return np.where(
-        jumps.suspected(level, votes, scatter, instrument.scan_period, window), level, 0
+def _scene(
+    instrument: MicrowaveSounder, observation: Observation, background: Background
+) -> _Scene:
+    zenith, role, located = observation.zenith, roles(instrument), observation.located[:, None]
+    emissivity = microwave.surface_emissivity(
+        instrument, background, zenith, instrument.scan_angle[observation.position]
     )
+    simulation = microwave.simulate(instrument, background, zenith, emissivity)
+    sees_surface, needs_sea_state = screen.surface_in_view(simulation, zenith)
+    # Off the open sea, nothing tells whether a humidity channel is looking at rain.
+    needs_sea = sees_surface | ~role.temperature
+    missing, possible = np.isnan(observation.tb), faults.plausible(observation.tb)
+    observed = np.where(possible, observation.tb, np.nan)
+    reasons = {
+        Flag.MISSING: missing,
+        Flag.NO_LOCATION: ~located,
+        Flag.LEVEL1_QUALITY: observation.quality > 0,
+        Flag.LAND_OR_ICE: needs_sea & ~screen.open_sea(background)[:, None],
+    }
+    if (calculated := observation.calculated) is None:
+        calculated, forecast = simulation.tb, background.from_forecast[:, None]
+        above_top, usable = screen.above_top(simulation), faults.plausible(calculated)
+        limit = np.where(above_top | ~forecast, _GROSS_CLIMATOLOGY_K, _GROSS_K)
+        reasons[Flag.CLIMATOLOGY] = ~forecast
+        reasons[Flag.ABOVE_FORECAST_TOP] = forecast & above_top
+        guessed = forecast & ~background.surface_known[:, None]
+        reasons[Flag.SURFACE_GUESSED] = guessed & needs_sea_state
+    else:
+        # One that neither the observation nor our own calculation is near is a fill value.
+        limit = np.asarray(_GROSS_K)
+        strange = ~needs_sea & (np.abs(calculated - simulation.tb) > _GROSS_CLIMATOLOGY_K)
+        usable = faults.plausible(calculated) & (~strange | (abs(observed - calculated) <= limit))
+        reasons[Flag.NOT_CALCULATED] = ~usable
+    calculated = np.where(usable & located, calculated, np.nan)
+
+    distance = np.where(needs_sea, np.nan, np.abs(observed - calculated))
+    gross = distance > limit
+    false = ~possible | gross | faults.stuck_or_padded(observed, calculated)
+    if gross.any():
+        false |= faults.wrongly_scaled(gross, ~np.isnan(distance))
+    reasons[Flag.IMPLAUSIBLE] = false & ~missing
+    flags = flagged(observed.shape, reasons)
+    # Of a gross departure, it is not known which side is wrong.
+    trusted = usable & located & ~gross & (flags & _UNTRUSTED == 0)
+    return _Scene(simulation, observed, calculated, flags, trusted, sees_surface)
+
+
+def _instrument_predictors(
+    instrument: MicrowaveSounder, scene: _Scene, zenith: Float, fit: regression.Fit, noisy: Bool
+) -> Float:
+    """With no calculation to trust, the observed channels stand in, less their own bias."""
+
+    def with_stand_in(tb: Float) -> Float:
+        best = np.where(scene.trusted, scene.calculated, tb)
+        return predictors.instrument_predictors(instrument, best, zenith)
+
+    sound = np.where((scene.flags & _UNSOUND == 0) & ~noisy, scene.observed, np.nan)
+    first = with_stand_in(sound)
+    if (scene.trusted | roles(instrument).window).all():
+        return first
+    return with_stand_in(sound - fit.predict(first)[0])

@@ -1,6 +1,11 @@
 """How a corrected value was made. The bits are published, so none may move."""
 
+from collections.abc import Mapping
 from enum import IntFlag
+
+import numpy as np
+
+from processors.arrays import Bool, Int
 
 
 class Flag(IntFlag):
@@ -21,3 +26,12 @@ class Flag(IntFlag):
     HIGH_CLOUD = 1 << 14
     CLOUD_WATER = 1 << 15
     OUTLIER = 1 << 16
+
+
+def flagged(shape: tuple[int, ...], reasons: Mapping[Flag, Bool]) -> Int:
+    """Each flag set where its mask is true."""
+    flags = np.zeros(shape, np.uint32)
+    for flag, mask in reasons.items():
+        if np.count_nonzero(mask):
+            flags |= mask * np.uint32(flag.value)
+    return flags

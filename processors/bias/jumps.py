@@ -7,7 +7,7 @@ alive; a step is not.
 
 import numpy as np
 
-from processors.arrays import Bool, Float
+from processors.arrays import Bool, Float, doubles, kernel
 
 _NOMINATES = 2.0  # sigmas from zero
 _AGREES = 2.5  # sigmas from the level
@@ -23,21 +23,46 @@ _ELECTED_AT_ONE_SIGMA = 3200.0  # a small step must outlast the forecast's own e
 # A first line under ice cloud teaches a window too cold a bias, and clear sky then looks like cloud
 # water. So a few samples are outvoted by a warmer level too, but by this many times the votes.
 _CAUTION_IF_LIKE_CLOUD = 2.0
+# A line of so many values, of which this share are outliers on one side, is doubted at once.
+_LEAST_IN_LINE, _MOST_OF_LINE = 8, 0.6
 
 
 def vote(level: Float, votes: Float, residual: Float, sigma: Float) -> tuple[Float, Float]:
     """The challengers' new levels and votes. A NaN residual changes nothing."""
-    distance = np.abs(residual - level)
-    nearer = distance < np.abs(residual)
-    agrees = nearer & (distance < _AGREES * sigma)
-    against = ~nearer & (np.abs(residual) < _AGREES * sigma)
-    count = votes + np.where(agrees, _FOR, np.where(against, _AGAINST, _NEITHER))
-    mean = level + np.where(agrees, residual - level, 0) / np.clip(count, 1, _AVERAGED)
-    vacant = count <= 0
-    nominated = np.abs(residual) > _NOMINATES * sigma
-    mean, count = np.where(vacant, nominated * residual, mean), np.where(vacant, nominated, count)
-    silent = np.isnan(residual)
-    return np.where(silent, level, mean), np.where(silent, votes, count)
+    if not level.shape == votes.shape == residual.shape == sigma.shape:
+        raise ValueError("the challengers do not fit the residuals")
+    level, votes = level.astype(np.float64, "C"), votes.astype(np.float64, "C")
+    _vote(level.ravel(), votes.ravel(), doubles(residual).ravel(), doubles(sigma).ravel())
+    return level, votes
+
+
+@kernel
+def _vote(level: Float, votes: Float, residual: Float, sigma: Float) -> None:
+    for i, value in enumerate(residual):
+        if np.isnan(value):
+            continue
+        distance = abs(value - level[i])
+        if distance < min(abs(value), _AGREES * sigma[i]):
+            votes[i] += _FOR
+            level[i] += (value - level[i]) / min(max(votes[i], 1), _AVERAGED)
+        else:
+            against = abs(value) <= distance and abs(value) < _AGREES * sigma[i]
+            votes[i] += _AGAINST if against else _NEITHER
+        if votes[i] <= 0:
+            nominated = abs(value) > _NOMINATES * sigma[i]
+            level[i], votes[i] = (value, 1.0) if nominated else (0.0, 0.0)
+
+
+def across_the_line(residual: Float, outlier: Bool, window: Bool) -> Float:
+    """(channel) K of a step so large that one line of (footprint, channel) shows it; mostly 0."""
+    step = np.zeros(window.size)
+    for c in np.flatnonzero(outlier.sum(axis=0) >= _MOST_OF_LINE * _LEAST_IN_LINE):
+        judged = residual[~np.isnan(residual[:, c]), c]
+        middle = np.median(judged)
+        agreeing = np.count_nonzero(outlier[:, c] & (residual[:, c] * middle > 0))
+        if judged.size >= _LEAST_IN_LINE and agreeing >= _MOST_OF_LINE * judged.size:
+            step[c] = 0 if window[c] and middle > 0 else middle
+    return step
 
 
 def suspected(level: Float, votes: Float, scatter: Float, period: float, window: Bool) -> Bool:

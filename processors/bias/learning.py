@@ -7,6 +7,7 @@ import numpy as np
 
 from processors.arrays import Bool, Float, Int
 from processors.bias import jumps, predictors, regression
+from processors.bias.roles import roles
 from processors.bias.screen import Residual
 from processors.instruments import MicrowaveSounder
 
@@ -62,7 +63,7 @@ def learn(
         samples: (footprint, channel, predictor + 1) the predictors, then the departure.
         clear: (footprint, channel) the departure can be trusted, and no screen found cloud.
     """
-    moments = learned.moments.copy()
+    moments, role = learned.moments.copy(), roles(instrument)
     lessons = np.where((clear & ~outlier)[:, :, None], samples, np.nan)
     regression.teach(moments, position, lessons, _lines(instrument, memory_hours))
 
@@ -76,8 +77,7 @@ def learn(
     stepping = ((before >= 2) & (votes[:, position] > before)).T
     # Nor may noise pass for cloud, or a noisy screen would stay shut. Cloud only cools, so a value
     # refused as too warm counts twice: once more for its twin among those refused as too cold.
-    screening = np.isin(np.arange(instrument.channel_count) + 1, instrument.high_cloud_channels)
-    too_warm = screening & ~clear & (residual.value > _SCATTER_CLIP * residual.sigma)
+    too_warm = role.screening & ~clear & (residual.value > _SCATTER_CLIP * residual.sigma)
     counted = (clear + 2 * too_warm) * ~stepping
     deviation = (
         np.minimum(np.abs(residual.value) / residual.sigma, _SCATTER_CLIP) * residual.scatter
@@ -86,16 +86,18 @@ def learn(
     memory = _SCATTER_MEMORY * instrument.positions
     kept = (1 - 1 / memory) ** count
     # As if they came one by one, so that the weight tells `merge` how much has been forgotten.
-    weight, mean = memory * (1 - kept), np.nansum(counted * deviation**2, 0) / np.maximum(count, 1)
-    squares = learned.squares * kept[:, None] + np.column_stack([weight, weight * mean])
+    weight = memory * (1 - kept)
+    mean = np.where(counted, counted * deviation**2, 0).sum(axis=0) / np.maximum(count, 1)
+    squares = learned.squares * kept[:, None] + np.array([weight, weight * mean]).T
 
-    window, scatter = instrument.has_role("window")[:, None], residual.scatter[:, None]
+    window, scatter = role.window[:, None], residual.scatter[:, None]
     jumped = jumps.elected(level, votes, learned.samples, scatter, instrument.scan_period, window)
     # Only a position that has just voted for its challenger has a sample of the new level to hand.
     channel, footprint = np.nonzero(jumped[:, position] & (votes[:, position] > before))
-    cell = channel, position[footprint]
-    moments[cell] = _after_jump(moments[cell], level[cell], samples[footprint, channel])
-    level[cell] = votes[cell] = 0
+    if channel.size:
+        cell = channel, position[footprint]
+        moments[cell] = _after_jump(moments[cell], level[cell], samples[footprint, channel])
+        level[cell] = votes[cell] = 0
     return Learned(moments, squares, level, votes)
 
 

@@ -20,6 +20,7 @@ from processors import tables
 from processors.arrays import Bool, Float
 from processors.atmosphere import Background
 from processors.bias.regression import Prior
+from processors.bias.roles import roles
 from processors.instruments import MicrowaveSounder
 
 Model = Literal["air-mass", "slides"]
@@ -93,7 +94,7 @@ def instrument_predictors(instrument: MicrowaveSounder, tb: Float, zenith: Float
     out = np.zeros((*tb.shape, COUNT))
     out[:, :, 2] = anomaly
     out[:, :, 3:] = anomaly[:, None, np.subtract(instrument.air_mass_channels, 1)]
-    out[:, instrument.has_role("window")] = 0
+    out[:, roles(instrument).window] = 0
     out[:, :, 0] = 1
     return out
 
@@ -112,14 +113,17 @@ def sea_predictors(
         azimuth: (footprint) degrees east of north towards the satellite; NaN if not known.
     """
     out = np.zeros((*per_emissivity.shape, COUNT))
-    wind = background.wind_speed[:, None] * per_emissivity / WIND_SCALE
-    phi = (np.arctan2(background.wind_u, background.wind_v) - np.radians(azimuth))[:, None]
-    out[:, :, 2] = np.nan_to_num(wind * np.cos(phi))
-    out[:, :, 3] = np.nan_to_num(wind * np.cos(2 * phi))
-    out[:, :, 4] = background.column_vapour[:, None] / _VAPOUR_SCALE
-    out[:, ~instrument.has_role("window")] = 0
+    known = open_sea & background.surface_known
+    if not known.any():
+        return out
+    window = roles(instrument).window
+    wind = np.where(known[:, None], background.wind_speed[:, None] * per_emissivity / WIND_SCALE, 0)
+    phi = np.arctan2(background.wind_u, background.wind_v) - np.radians(azimuth)
     out[:, :, WIND] = wind
-    out[~(open_sea & background.surface_known)] = 0
+    for place, harmonic in (2, 1), (3, 2):
+        turning = np.where(np.isnan(phi), 0, np.cos(harmonic * phi))
+        out[:, :, place] = wind * window * turning[:, None]
+    out[:, :, 4] = window * (known * background.column_vapour / _VAPOUR_SCALE)[:, None]
     return out
 
 
@@ -134,7 +138,7 @@ def _completed(instrument: MicrowaveSounder, tb: Float, zenith: Float) -> Float:
     table = tables.load(table_name(instrument))
     mean, covariance = table["mean"], table["covariance"]
     values = np.column_stack([tb, -np.log(np.cos(np.radians(zenith)))]) - mean
-    informs = np.isfinite(values) & np.append(instrument.has_role("temperature"), True)
+    informs = np.isfinite(values) & np.append(roles(instrument).temperature, True)
     noise = np.append(instrument.noise, 0.01) ** 2
     out = tb.copy()
     for pattern in {row.tobytes() for row in informs[absent.any(axis=1)]}:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from processors.arrays import Bool, Float, Int, doubles, vector_kernel
+from processors.arrays import Float, Int, doubles, kernel, vector_kernel
 
 _U = np.uint64  # an index that cannot be negative needs no test for it
 
@@ -31,8 +31,11 @@ class Fit:
 
     def predict(self, predictors: Float) -> tuple[Float, Float]:
         """(footprint, channel) value and variance, from (footprint, channel, predictor)."""
-        spread = np.einsum("fcij,fcj->fci", self.covariance, predictors)
-        return (self.coefficients * predictors).sum(axis=2), (spread * predictors).sum(axis=2)
+        if predictors.shape != self.coefficients.shape:
+            raise ValueError(f"predictors of shape {predictors.shape} do not fit the regression")
+        value, variance = out = np.empty((2, *predictors.shape[:2]))
+        _predict(self.coefficients, self.covariance, doubles(predictors), out)
+        return value, variance
 
 
 def fit(moments: Float, scatter: Float, prior: Prior, position: Int) -> Fit:
@@ -67,8 +70,7 @@ def teach(moments: Float, position: Int, samples: Float, memory: float) -> None:
     """
     if samples.shape != (position.size, len(moments), moments.shape[2]):
         raise ValueError(f"samples of shape {samples.shape} do not fit the moments")
-    whole = np.ascontiguousarray(np.isfinite(samples).all(axis=2))
-    _teach(moments, _checked(position, moments), doubles(samples), whole, 1 - 1 / memory)
+    _teach(moments, _checked(position, moments), doubles(samples), 1 - 1 / memory)
 
 
 def shifted(moments: Float, step: Float) -> Float:
@@ -86,14 +88,30 @@ def _checked(position: Int, moments: Float) -> Int:
 
 
 @vector_kernel
-def _teach(moments: Float, position: Int, samples: Float, whole: Bool, kept: float) -> None:
-    for f in range(len(position)):
-        for c in range(len(moments)):
-            if whole[f, c]:
-                cell, v = moments[c, position[f]], samples[f, c]
+def _predict(coefficients: Float, covariance: Float, predictors: Float, out: Float) -> None:
+    footprints, channels, n = predictors.shape
+    for f in range(footprints):
+        for c in range(channels):
+            x, value, variance = predictors[f, c], 0.0, 0.0
+            for i in range(_U(n)):
+                row = 0.0
+                for j in range(_U(n)):
+                    row += covariance[f, c, i, j] * x[j]
+                value += coefficients[f, c, i] * x[i]
+                variance += row * x[i]
+            out[0, f, c], out[1, f, c] = value, variance
+
+
+@kernel
+def _teach(moments: Float, position: Int, samples: Float, kept: float) -> None:
+    """With no fused arithmetic the moments stay exactly symmetric, as the state keeps half."""
+    for c in range(len(moments)):
+        for f in range(len(position)):
+            cell, v = moments[c, position[f]], samples[f, c]
+            if np.isfinite(v.sum()):
                 for i in range(_U(len(v))):
-                    for j in range(i + _U(1)):  # the state keeps half, so the halves must be equal
-                        cell[i, j] = cell[j, i] = cell[i, j] * kept + v[i] * v[j]
+                    for j in range(_U(len(v))):
+                        cell[i, j] = cell[i, j] * kept + v[i] * v[j]
 
 
 @vector_kernel

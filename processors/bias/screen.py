@@ -1,11 +1,13 @@
-"""Which values may teach the bias. Each test returns a (footprint, channel) mask."""
+"""Which values may teach the bias. Each test's mask broadcasts to (footprint, channel)."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from processors.arrays import Bool, Float, Int
 from processors.atmosphere import Background
+from processors.bias.roles import roles
 from processors.forward.microwave import Simulation
 from processors.instruments import MicrowaveSounder
 
@@ -24,6 +26,7 @@ _UNEVEN_BIAS_K, _NEIGHBOURS = 1.0, 4
 # Vapour warms 31.4 GHz by this share of what it adds at 23.8 GHz; cloud water by twice as much.
 _VAPOUR_RATIO = 0.35
 _CLOUD_WATER_K = 1.0  # about 0.03 kg m-2
+_NOISE_SIGMAS = 2.5  # the limit is no less than this, for an instrument with noisy windows
 _SIGMAS = 3.0
 _OUTLIER_SIGMAS = 4.5
 
@@ -36,7 +39,7 @@ class Residual:
     variance: Float  # (footprint, channel) of the regression's expectation
     scatter: Float  # (channel) K, of one departure
 
-    @property
+    @cached_property
     def sigma(self) -> Float:
         return np.asarray(np.sqrt(self.scatter**2 + self.variance))
 
@@ -46,21 +49,17 @@ def open_sea(background: Background) -> Bool:
     return np.asarray(background.land_fraction + background.ice_fraction < _OPEN_SEA)
 
 
-def sees_surface(simulation: Simulation, zenith: Float) -> Bool:
-    return _nadir_transmittance(simulation, zenith) > _SEES_SURFACE
+def surface_in_view(simulation: Simulation, zenith: Float) -> tuple[Bool, Bool]:
+    """Where the surface matters, and where even the sea's temperature and wind do.
 
-
-def needs_sea_state(simulation: Simulation, zenith: Float) -> Bool:
-    return _nadir_transmittance(simulation, zenith) > _NEEDS_SEA_STATE
+    Judged at nadir, so that all positions of a channel learn from the same kinds of scene.
+    """
+    secant, seen = 1 / np.cos(np.radians(zenith))[:, None], simulation.transmittance
+    return seen > _SEES_SURFACE**secant, seen > _NEEDS_SEA_STATE**secant
 
 
 def above_top(simulation: Simulation) -> Bool:
     return simulation.above_top > _MOSTLY_ABOVE_TOP
-
-
-def _nadir_transmittance(simulation: Simulation, zenith: Float) -> Float:
-    """Judged at nadir, so that all positions of a channel learn from the same kinds of scene."""
-    return np.asarray(simulation.transmittance ** np.cos(np.radians(zenith))[:, None])
 
 
 def high_cloud(
@@ -72,17 +71,18 @@ def high_cloud(
     Meanwhile the footprint's neighbours along the scan show what is clear.
     Where the channel is dead, the next of the instrument's list stands in.
     """
-    cloudy = np.zeros(len(residual.value), bool)
-    for c in np.subtract(instrument.high_cloud_channels, 1)[::-1]:
-        if residual.scatter[c] < _USELESS_SCATTER_K:
+    cloudy, waiting = np.zeros(position.size, bool), np.ones(position.size, bool)
+    for c in (number - 1 for number in instrument.high_cloud_channels):
+        if residual.scatter[c] < _USELESS_SCATTER_K and waiting.any():
             settled = max(limit, _SIGMAS * residual.scatter[c])
             width = np.hypot(settled, _SIGMAS * np.sqrt(residual.variance[:, c]))
             value, dip = residual.value[:, c], np.hypot(settled, _UNEVEN_BIAS_K)
             found = np.abs(value) > width
             if (width > dip).any():
                 found |= (width > dip) & (_neighbours(value, position) - value > dip)
-            cloudy = np.where(np.isnan(value), cloudy, found)
-    return np.broadcast_to(cloudy[:, None], residual.value.shape)
+            cloudy |= waiting & found
+            waiting &= np.isnan(value)
+    return cloudy[:, None]
 
 
 def _neighbours(value: Float, position: Int) -> Float:
@@ -94,13 +94,13 @@ def _neighbours(value: Float, position: Int) -> Float:
 
 def cloud_water(instrument: MicrowaveSounder, residual: Residual) -> Bool:
     """Rain and cloud water, which warm the window channels over sea."""
-    warm = (residual.value > _SIGMAS * residual.sigma)[:, instrument.has_role("window")].any(axis=1)
-    pair = np.subtract(instrument.cloud_water_channels, 1)
-    weights = np.array([-_VAPOUR_RATIO, 1])
-    index = residual.value[:, pair] @ weights
-    settled = max(_CLOUD_WATER_K, 2.5 * float(np.linalg.norm(instrument.noise[pair] * weights)))
-    width = np.hypot(settled, _SIGMAS * np.sqrt(residual.variance[:, pair] @ weights**2))
-    return np.broadcast_to((warm | (index > width))[:, None], residual.value.shape)
+    warm = ((residual.value > _SIGMAS * residual.sigma) & roles(instrument).window).any(axis=1)
+    vapour, water = (number - 1 for number in instrument.cloud_water_channels)
+    index = residual.value[:, water] - _VAPOUR_RATIO * residual.value[:, vapour]
+    variance = residual.variance[:, water] + _VAPOUR_RATIO**2 * residual.variance[:, vapour]
+    noise = np.hypot(instrument.noise[water], _VAPOUR_RATIO * instrument.noise[vapour])
+    width = np.hypot(max(_CLOUD_WATER_K, _NOISE_SIGMAS * noise), _SIGMAS * np.sqrt(variance))
+    return np.asarray(warm | (index > width))[:, None]
 
 
 def outlier(residual: Residual) -> Bool:

@@ -41,6 +41,26 @@ def test_the_kernel_matches_one_dense_bayesian_regression(model, channel):
     np.testing.assert_allclose(fit.covariance[:, channel], expected, atol=1e-8)
 
 
+def test_a_prediction_is_numpys_and_keeps_a_nan():
+    fit = regression.fit(
+        taught([3] * 20, some_samples(20)),
+        np.ones(15),
+        predictors.prior(AMSU, "air-mass"),
+        np.arange(30),
+    )
+    x = some_samples(30, seed=1)[:, :, :-1]
+    x[4, 5, 6] = np.nan
+    value, variance = fit.predict(x)
+    np.testing.assert_allclose(value, (fit.coefficients * x).sum(axis=2))
+    np.testing.assert_allclose(variance, np.einsum("fci,fcij,fcj->fc", x, fit.covariance, x))
+
+
+def test_a_sample_with_a_nan_is_left_out():
+    samples = some_samples(1)
+    samples[0, 2, 4] = np.nan
+    assert np.flatnonzero(~taught([0], samples).any(axis=(1, 2, 3))).tolist() == [2]
+
+
 def test_shifting_the_moments_is_shifting_every_departure():
     samples = some_samples(20)
     moved = samples + np.eye(SIZE)[-1] * 2.5
