@@ -25,6 +25,7 @@ _SLIPS = {
     r"^\s*(;|//)": "a comment begins with #",
     r"^\s*[\w.]+(\s*:|\s+[^=\s])": "write key = value",
 }
+_SECRET = re.compile("password|username")  # a broker's token may go in either
 
 
 class Source:
@@ -55,6 +56,7 @@ class Source:
         return "environment"
 
     def explain(self, error: ErrorDetails, model: type[BaseModel], env_prefix: str) -> str:
+        """Where it is wrong and why, with no secret in it."""
         names = [name for name in error["loc"] if isinstance(name, str) and name != "[key]"]
         variable, key = env_prefix + "__".join(names).upper(), ".".join(names)
         place = variable if variable in os.environ else self.place(names)
@@ -65,11 +67,14 @@ class Source:
         if error["type"] == "extra_forbidden":
             return f"{place}: {key} is not a setting; {_hint(names[-1], section, model)}"
         if error["type"] == "value_error":
-            return f"{place}: {key} {error['ctx']['error']}"
+            return f"{place}: {key} {_without_login(str(error['ctx']['error']))}"
         if error["type"] == "model_type":
             return f"{place}: {key} is a section; write [{key}] with its keys below"
         expected = expected or error["msg"].removeprefix("Input should be ")
-        found = "not valid" if names[-1] == "password" else quoted(error["input"])
+        given = error["input"]
+        found = quoted(_without_login(given) if isinstance(given, str) else given)
+        if any(_SECRET.search(name) for name in names):
+            found = "not valid"
         return f"{place}: {key} is {found}; expected {expected}"
 
     def _not_toml(self, error: tomllib.TOMLDecodeError) -> str:
@@ -110,6 +115,13 @@ def _lines(path: Path) -> list[str]:
         if "\0" in line:
             raise UsageError(f"{path}: line {number}: this is not UTF-8 text; save it as UTF-8")
     return lines
+
+
+def _without_login(text: str) -> str:
+    """A URL given for a host or a port may begin with user:password@."""
+    login, at, rest = text.rpartition("@")
+    words = re.split("[:@]", login)[0].rpartition(" ")[0]  # a password may hold a space
+    return f"{words} ...@{rest}".lstrip() if at else text
 
 
 def _holds(table: Any, names: Sequence[str]) -> bool:

@@ -15,10 +15,12 @@ MAX_LIST_ITEMS = 1 << 22
 MAX_OBJECTS = 100_000
 MAX_DEPTH = 32  # a scan needs 4
 
+_LONG = 16  # items in a list that is worth trying to pass over at once
+
 # msgpack's formats by their first byte. First numbers, nil and booleans: their size, else 0.
 _NUMBERS = dict.fromkeys([*range(0x80), *range(0xE0, 0x100), 0xC0, 0xC2, 0xC3], 1)
 _NUMBERS |= dict(zip(range(0xCA, 0xD4), (5, 9, 2, 3, 5, 9, 2, 3, 5, 9), strict=True))
-_NUMBER_BYTES = [_NUMBERS.get(first, 0) for first in range(256)]
+_NUMBER_BYTES = bytes(_NUMBERS.get(first, 0) for first in range(256))
 # Then the rest: what it is, how many bytes give its length, and what is added to that length.
 _BYTES, _LIST, _MAP = range(3)
 _OTHERS = {
@@ -74,6 +76,16 @@ def check(payload: bytes | memoryview) -> None:
             if items > MAX_LIST_ITEMS:
                 reason = f"its lists hold over {MAX_LIST_ITEMS} items; send arrays as bytes"
                 raise Rejected(Cause.TOO_LARGE, reason)
+            if length >= _LONG and (run := _run_of_numbers(payload, at, length)):
+                at, left = at + run, 0
         if objects > MAX_OBJECTS:
             reason = f"it holds over {MAX_OBJECTS} lists, map entries and strings"
             raise Rejected(Cause.TOO_LARGE, reason)
+
+
+def _run_of_numbers(payload: bytes | memoryview, at: int, count: int) -> int:
+    """The bytes that so many items take if they are all numbers of one size, or else 0."""
+    if not (step := _NUMBER_BYTES[payload[at]]):
+        return 0
+    sizes = bytes(payload[at : at + count * step : step]).translate(_NUMBER_BYTES)
+    return count * step if sizes.count(step) == count else 0

@@ -45,6 +45,8 @@ def test_names_in_any_case_a_timestamp_and_unknown_fields_are_accepted():
             "bad_field",
             "land_fraction holds 50; expected 0 to 1",
         ),
+        ({"lat": np.linspace(-140, -80, 30)}, "bad_field", "lat holds -140"),
+        ({"zenith": np.linspace(0, 5700, 30)}, "bad_field", "zenith holds 196"),
         ({"tb": np.ones(15)}, "bad_field", r"expected \(footprint, channel\)"),
         ({"tb": [[1, 2], [3]]}, "bad_field", "tb is not a rectangular array"),
         ({"tb": [["250"]]}, "bad_field", "tb is not a rectangular array of numbers"),
@@ -98,6 +100,19 @@ def test_footprints_left_at_0_n_0_e_or_nan_have_no_location():
     lat[:2] = lon[:2] = 0
     lat[5] = np.nan
     assert np.flatnonzero(~admitted(lat=lat, lon=lon).located).tolist() == [0, 1, 5]
+
+
+@pytest.mark.parametrize(("east", "located"), [(0.5, True), (40, False)])
+def test_a_lone_footprint_at_0_n_0_e_is_there_only_if_its_line_is(east, located):
+    scan = admitted(lat=np.zeros(30), lon=np.r_[0, east + np.arange(29)])
+    assert scan.located.tolist() == [located] + [True] * 29
+
+
+def test_a_copy_with_another_time_has_another_identity():
+    scan = admitted()
+    assert scan.identity.time == START
+    assert scan.model_copy(update={"time": START + 8}).identity.time == START + 8
+    assert set(dict(scan)) == set(Scan.model_fields)
 
 
 _ANYTHING = st.recursive(
