@@ -95,10 +95,13 @@ def name_of(
     return f"{stream.replace('/', '_')}_{product}_part-{number}-{span}.{_SUFFIXES[format]}"
 
 
-def sync(path: Path) -> None:
+def sync(path: Path, uncache: bool = False) -> None:
+    """With `uncache`, the memory that held the file's pages can at once be used for its next."""
     descriptor = os.open(path, os.O_RDONLY)
     try:
         os.fsync(descriptor)
+        if uncache and hasattr(os, "posix_fadvise"):
+            os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
     finally:
         os.close(descriptor)
 
@@ -156,7 +159,7 @@ class Outputs:
                 self._syncs.popleft().result()
             if file.unsynced > _SYNC_BYTES:
                 file.unsynced = 0
-                self._syncs.append(self._disk.submit(sync, file.path))
+                self._syncs.append(self._disk.submit(sync, file.path, uncache=True))
 
     def finish(self) -> list[Path]:
         """Close the files, and put them in place durably. Each replaces an earlier run's."""
