@@ -98,27 +98,29 @@ class Forecasts:
             self._newly_failed = False
             self._catalogue(paths)
 
-    def read_ahead(self, time: float) -> None:
-        """Decode those nearest to this time, so that no scan waits; and give back idle memory."""
+    def read_ahead(self, time: float) -> bool:
+        """Decode one more of those nearest to this time, so that no scan waits for it.
+
+        Returns whether there was one. If not, idle memory is given back.
+        """
         newest = sorted(self._usable, key=lambda one: one.plan.step.run)
         steps = {(one.plan.step.grid, one.plan.step.valid): one for one in newest}.values()
         nearest = sorted(steps, key=lambda one: abs(one.plan.step.valid - time))[:_READ_AHEAD]
-        # One a call, so that the folder is looked at, and a stop is seen, in between.
         if new := [one for one in nearest if one not in self._ahead]:
             self._ahead = {*self._ahead.intersection(nearest), new[0]}
             self._fields(new[0])
+            return True
         apart.dismiss()
         with self._holding:
             for decoded in self._held.values():
                 decoded.page_out()
+        return False
 
     def files_near(self, start: float, end: float) -> list[Path]:
         """Those that hold a step which scans between these times could use."""
-        return sorted(
-            path
-            for path, (_, steps) in self._contents.items()
-            if any(start - USABLE_SECONDS <= step.valid <= end + USABLE_SECONDS for step in steps)
-        )
+        earliest, latest = start - USABLE_SECONDS, end + USABLE_SECONDS
+        near = [one for one in self._usable if earliest <= one.plan.step.valid <= latest]
+        return sorted({file.path for one in near for file in one.files})
 
     def _versions(self) -> set[_Version]:
         found = set()

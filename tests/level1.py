@@ -29,6 +29,19 @@ def planck(wavenumber, kelvin):
     return C1 * wavenumber**3 / np.expm1(C2 * wavenumber / kelvin)
 
 
+def bufr_message(subsets, descriptors, data=bytes(64)):
+    """Edition 4, compressed. Descriptors are FXXYYY."""
+
+    def section(content):
+        return (3 + len(content)).to_bytes(3) + content
+
+    codes = [(d // 100000 << 14 | d // 1000 % 100 << 8 | d % 1000).to_bytes(2) for d in descriptors]
+    body = section(bytes([0, 0, 98, 0, 0, 0, 0, 3, 0, 0, 33, 0, 7, 232, 1, 1, 0, 0, 0]))
+    body += section(b"\0" + subsets.to_bytes(2) + b"\xc0" + b"".join(codes))
+    body += section(b"\0" + data) + b"7777"
+    return b"BUFR" + (8 + len(body)).to_bytes(3) + b"\4" + body
+
+
 def aapp_1c(instrument, lines=3, satellite=1):
     """(record, word) with atmlab's numbering from 1, so that word 0 is not of the file.
 

@@ -14,7 +14,7 @@ import pytest
 
 from daemon.demo.station import command
 from tests.known_values import MICROWAVE_FILES, check_file
-from tests.level1 import read
+from tests.level1 import aapp_1c, aapp_1c_bytes, bufr_message, read
 from tests.scans import STANDARD_TB, amsu_scan, decode, encode, write_recording
 from tests.servers import Client, sounderd, wait_for
 
@@ -78,7 +78,8 @@ def test_every_real_file_ends_as_its_products_or_a_named_refusal(make_station, d
     def arrived():
         while station.client.received:
             topic, payload = station.client.received.pop(0)
-            assert topic != "sounderd/rejected", decode(payload)
+            if topic == "sounderd/rejected":
+                assert "it holds MHS" in decode(payload)["reason"]
             if "product" in (one := decode(payload)):
                 line = f"{one['platform']}/{one['instrument']}", one["time"]
                 found[one["product"]][line] = one
@@ -179,3 +180,18 @@ def test_a_feeder_may_start_before_the_embedded_broker_and_the_example_producer_
 def test_feed_wants_either_files_or_a_folder():
     done = sounderd("feed")
     assert (done.returncode, done.stderr) == (2, "feed takes either files or --watch DIR\n")
+
+
+def test_a_file_that_crashes_eccodes_is_published_as_rejected_and_stops_nothing(make_station):
+    station = make_station("mosquitto")
+    feeder = Feeder(station)
+    station.open()
+    (feeder.folder / "crashing").write_bytes(bufr_message(1, [12163, 223255]))
+    (feeder.folder / "short").write_bytes(aapp_1c_bytes(aapp_1c("amsu-a", lines=5)[:3]))
+    feeder.start()
+    assert len(station.client.products(2)) == 2
+    notices = wait_for(lambda: len(found := station.client.messages("rejected")) == 2 and found)
+    crashing, short = sorted(notice["reason"].rpartition("/")[2] for notice in notices)
+    assert crashing.startswith("crashing: message at byte 0 rejected")
+    assert short == "short rejected: its header counts 5 lines, but it ends after 2"
+    assert feeder.stop() == 0

@@ -16,8 +16,8 @@ from typing import Any
 from daemon.errors import Cause, Rejected
 from daemon.formats.apart import frames
 
-# For each result. An uncompressed line of IASI is the most costly real one.
-MOST_BYTES, MOST_CPU_SECONDS = 2 << 30, 60.0
+# For each result. Real ones take under a tenth of either.
+MOST_BYTES, MOST_CPU_SECONDS = 4 << 30, 60.0
 _MOST_CALLS = 1000  # of one process, so that a leak in a library never reaches the limit
 _SETTINGS = {
     "OPENBLAS_NUM_THREADS": "1",

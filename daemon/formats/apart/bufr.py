@@ -15,8 +15,8 @@ from daemon.errors import Cause, Rejected
 # Four lines of IASI. A compressed message of a few bytes can claim any number.
 MOST_VALUES = 10_000_000
 # Replications show their size only in the unpacking, which gets memory in proportion to the
-# message. One that is not compressed needs the most.
-_BYTES_FOR_ANY, _BYTES_PER_BYTE = 256 << 20, 1000
+# message. ecCodes takes about 1500 bytes for each byte of one that is not compressed.
+_BYTES_FOR_ANY, _BYTES_PER_BYTE = 256 << 20, 4000
 
 
 @contextmanager

@@ -14,20 +14,7 @@ from benchmarks import damaged_files
 from daemon.demo.station import command
 from daemon.formats import apart, bufr
 from tests import level1
-from tests.level1 import read
-
-
-def bufr_message(subsets, descriptors, data=bytes(64)):
-    """Edition 4, compressed. Descriptors are FXXYYY."""
-
-    def section(content):
-        return (3 + len(content)).to_bytes(3) + content
-
-    codes = [(d // 100000 << 14 | d // 1000 % 100 << 8 | d % 1000).to_bytes(2) for d in descriptors]
-    body = section(bytes([0, 0, 98, 0, 0, 0, 0, 3, 0, 0, 33, 0, 7, 232, 1, 1, 0, 0, 0]))
-    body += section(b"\0" + subsets.to_bytes(2) + b"\xc0" + b"".join(codes))
-    body += section(b"\0" + data) + b"7777"
-    return b"BUFR" + (8 + len(body)).to_bytes(3) + b"\4" + body
+from tests.level1 import bufr_message, read
 
 
 def decoders():
