@@ -1,11 +1,24 @@
 """Which channels of HIRS and the imagers are stuck, noisy or have jumped."""
 
+import numpy as np
+
 from processors.faults.health import Health
 from state.records import Arrays, Kind
 
+# It is written with every line of an imager, and each array costs time; so they are few.
+
+
+def _pack(known: Health) -> Arrays:
+    channels = np.column_stack([*known[:7], known.samples])
+    return {"channels": channels, "line": np.concat([np.array(known[9:]), known.position])}
+
 
 def _unpack(arrays: Arrays) -> Health:
-    return Health(**{name: one if one.ndim else one.item() for name, one in arrays.items()})
+    columns, (time, number, compared, well) = arrays["channels"].T, arrays["line"][:4].tolist()
+    absent, lively, stuck, noisy = columns[1:5] > 0
+    faults = absent, lively, stuck, noisy, columns[5], columns[6]
+    last = columns[7:].T, arrays["line"][4:].astype(np.int64), time, number
+    return Health(columns[0].astype(int), *faults, *last, int(compared), bool(well))
 
 
-HEALTH = Kind("channel-health", vars, _unpack)
+HEALTH = Kind("channel-health", _pack, _unpack)

@@ -10,7 +10,7 @@ from prometheus_client.core import GaugeMetricFamily
 from prometheus_client.registry import Collector
 
 from daemon.scan import Scan
-from processors.arrays import Bool, Float, Int
+from processors.arrays import Float, Int
 from processors.faults import health
 from processors.planck import monochromatic
 from state.faults import HEALTH
@@ -18,15 +18,16 @@ from state.store import Changes
 
 log = logging.getLogger(__name__)
 
-_FADING_SECONDS = 120.0  # of scans, for the metric
+_FADING_SECONDS, _FORGOTTEN = 120.0, 1e-4  # for the metric: of scans, and a share
 
 
 class ChannelWatch(Collector):
     def __init__(self) -> None:
         self._shares: dict[tuple[str, str], tuple[Int, Float]] = {}
+        self._ailing: set[tuple[str, str]] = set()  # the streams whose shares are not all 0
 
-    def bad(self, scan: Scan, radiance: Float, limits: health.Limits, state: Changes) -> Bool:
-        """(channel) those at fault in this line, from its (channel, footprint) radiances."""
+    def leave_out(self, scan: Scan, radiance: Float, limits: health.Limits, state: Changes) -> bool:
+        """Make NaN those of a line's (channel, footprint) radiances that are at fault, if any."""
         number = scan.line_of_image
         if number is None:
             line = scan.time / scan.description.scan_period
@@ -35,21 +36,27 @@ class ChannelWatch(Collector):
         known = state.get(HEALTH, scan.stream)
         found = health.update(known, health.Line(radiance, scan.positions, scan.time, line), limits)
         state.put(HEALTH, scan.stream, found)
-        bad = found.bad
+        stream = scan.platform, scan.instrument
+        if found.well and stream in self._shares and stream not in self._ailing:
+            return False
+        radiance[bad := found.bad] = np.nan
         if found is not known:
-            self._count(scan, found, bad)
-        return bad
+            self._count(scan, found)
+        return bool(bad.any())
 
-    def _count(self, scan: Scan, found: health.Health, bad: Bool) -> None:
-        stream, absent = (scan.platform, scan.instrument), np.isnan(found.samples).all(axis=1)
-        ill = bad if absent.all() else bad | absent  # a line that looks at space is no fault
-        known = self._shares.get(stream)
-        before = known[1] if known else np.zeros(ill.size)
+    def _count(self, scan: Scan, found: health.Health) -> None:
+        """A line that looks at space is no channel's fault; nor is one that is never sent news."""
+        channels, absent = found.channels, found.absent & ~found.absent.all()
+        ill = found.bad | absent
+        stream = scan.platform, scan.instrument
+        before = self._shares[stream][1] if stream in self._shares else 1.0 * absent
         after = before + (ill - before) * (scan.description.scan_period / _FADING_SECONDS)
-        self._shares[stream] = found.channels, after
+        after[after < _FORGOTTEN] = 0
+        self._shares[stream] = channels, after
+        (self._ailing.add if after.any() else self._ailing.discard)(stream)
         if (turned := (after > 0.5) & (before <= 0.5)).any():
-            channels = found.channels[turned].tolist()
-            log.warning("channels at fault", extra={"scan": scan.label, "channels": channels})
+            named = channels[turned].tolist()
+            log.warning("channels at fault", extra={"scan": scan.label, "channels": named})
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         family = GaugeMetricFamily(

@@ -13,7 +13,7 @@ from daemon.stages import collocated, held, infrared_scans
 from daemon.stages.infrared_scans import RADIANCE_UNIT
 from processors import climatology, tables
 from processors.arrays import Float
-from processors.clearing import clearing, guess, join, verdict
+from processors.clearing import clearing, estimator, guess, join, skies, verdict
 from processors.clearing.flags import Flag
 from processors.forward import infrared
 from processors.instruments import FilterSounder
@@ -133,7 +133,11 @@ class Cleared:
         self._outcomes.count(product, sounder.window_channel - 1)
 
     def warm_up(self) -> None:
-        infrared.warm_up()
+        model, one = infrared.model("", "avhrr"), np.ones(1)
+        sky = skies.simulate(model, model, 1, climatology.climatology(0.0, one, one), one)
+        first = guess.first_guess(sky.radiance[:, :-1], guess.Seen(*[one] * 7), sky, 8)
+        found = estimator.estimate(first, np.zeros((1, 9), int), np.ones(3), clearing.OPPOSITE)
+        verdict.finish(first.observed, found, np.zeros(1, np.uint32), model.planck, one > 0, 1.0)
 
 
 def _restore_condemned(scan: Scan, result: verdict.Cleared, model: infrared.Model) -> None:

@@ -10,15 +10,20 @@ from daemon.forecasts import Forecasts
 from daemon.product import Product
 from daemon.scan import Scan
 from daemon.stages import cleared, collocated, infrared_scans
+from daemon.stages.filled import FilledProduct
 from processors import planck, tables
-from processors.arrays import Float, singles
+from processors.arrays import Float, Int, singles
 from processors.clearing import clearing, clusters, spectra, verdict
+from processors.clearing.estimator import Estimate
+from processors.clearing.flags import Flag
+from processors.gaps.flags import Flag as Filling
 from processors.instruments import CompanionImager, Resolution, hyperspectral_sounders, instruments
 from processors.super_channels.groups import Groups, table_name
 from state.clearing import HISTOGRAMS
 from state.store import Changes
 
 _IMAGER = "avhrr"
+_DISBELIEVED = np.uint16(Filling.BAD_CHANNEL | Filling.MISFIT)
 _NO_PAIRS = np.empty((0, 2), int)
 # mW m-2 sr-1 (cm-1)-1: below any noise, and above any scene at any wavenumber.
 _DARKEST, _BRIGHTEST = -1.0, 400.0
@@ -50,9 +55,14 @@ class Clustered:
             else scan.cluster_deviation
         )
         given = clusters.Clusters(scan.cluster_fraction, scan.cluster_radiance, deviation)
-        matched, histograms = clusters.match(scene, given, state.get(HISTOGRAMS, scan.stream))
-        state.put(HISTOGRAMS, scan.stream, histograms)
-        radiance = _radiance(scan, sounder.wavenumber)
+        earlier = state.get(HISTOGRAMS, scan.stream)
+        matched, histograms = clusters.match(scene, given, earlier)
+        if histograms is not earlier and histograms.line.size:
+            state.put(HISTOGRAMS, scan.stream, histograms)
+        radiance = observed = _radiance(scan, sounder.wavenumber)
+        if (faulty := _faulty(made, sounder.wavenumber.size)).size:
+            radiance = observed.copy()
+            radiance.put(faulty, np.nan)
         grouped, noise = sounder.grouped(radiance)
         first = collocated.product(scan, scene, sources, grouped, matched, clusters.CHANNELS)
 
@@ -60,13 +70,15 @@ class Clustered:
         blocks = spectra.nearest_blocks(scene.place)
         found, flags = clearing.estimate([line], blocks, _NO_PAIRS, noise, self._settings)
         result = verdict.finish(
-            radiance,
+            observed,
             sounder.carried(radiance, grouped, line.guess.kelvin, found, blocks),
             flags,
             planck.monochromatic(sounder.wavenumber),
             infrared_scans.sunlit(scan),
             self._settings.limit,
         )
+        faulty = faulty[~np.isnan(observed.take(faulty))]
+        result.flags.put(faulty, result.flags.take(faulty) | np.uint32(Flag.BAD_CHANNEL))
         labels = [model.label, scene.model.label]
         return [first, cleared.product(scan, result, line.cloud_fraction, labels, first.background)]
 
@@ -78,7 +90,10 @@ class Clustered:
             self._outcomes.count(product, window)
 
     def warm_up(self) -> None:
-        _spectra(hyperspectral_sounders()["iasi"].resolution[0])
+        sounder = _spectra(hyperspectral_sounders()["iasi"].resolution[0])
+        radiance, blocks = np.ones((1, sounder.wavenumber.size), np.float32), np.zeros((1, 1), int)
+        grouped, _ = sounder.grouped(radiance)
+        sounder.carried(radiance, grouped, grouped, Estimate(grouped, grouped, grouped), blocks)
 
 
 @cache
@@ -88,6 +103,17 @@ def _spectra(resolution: Resolution) -> spectra.Spectra:
     return spectra.Spectra(
         Groups.of(tables.load(table_name(resolution))), resolution.wavenumber, noise
     )
+
+
+def _faulty(made: Sequence[Product], channels: int) -> Int:
+    """Flat indices into (footprint, channel) of what gap filling found not to be believed."""
+    for one in made:
+        if isinstance(one, FilledProduct):
+            flags = one.spectra.flags
+            footprint, place = np.divmod(np.flatnonzero(flags & _DISBELIEVED != 0), flags.shape[1])
+            number = one.spectra.channels[place]
+            return np.asarray((footprint * channels + number - 1)[number > 0])
+    return np.empty(0, int)
 
 
 def _radiance(scan: Scan, wavenumber: Float) -> Float:

@@ -157,7 +157,7 @@ class Collocated:
         _, counts = uniform.warm_ends(picture, ellipses[:, :2], one)
         histograms = surface.Histograms(one, picture[:1], one, -one, one, counts)
         surface.clear_anomaly(histograms, histograms)
-        screened(picture, np.arange(1), one, one)
+        screened(picture, np.arange(3), picture[:2])
         channel_watch.warm_up()
 
 

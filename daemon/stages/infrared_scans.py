@@ -42,7 +42,7 @@ class _Channels(NamedTuple):
     """An instrument's infrared channels."""
 
     planck: BandPlanck  # for arrays that are (channel, footprint)
-    long_wave: Bool
+    long_wave: Int  # 1 for those by which a unit is judged
     bounds: dict[str, Float]  # by quantity, (2, channel) the least and greatest of a scene
     limits: health.Limits
 
@@ -57,7 +57,7 @@ def _channels(platform: str, instrument: str) -> _Channels:
     noise = np.array(description.noise) if isinstance(description, FilterSounder) else None
     return _Channels(
         BandPlanck(*(part[:, None].astype(np.float32) for part in vars(band).values())),
-        long_wave,
+        long_wave.astype(int),
         {"tb": tb, "radiance": radiance},
         health.Limits.of(model.channels, band, noise),
     )
@@ -77,9 +77,9 @@ def radiance(scan: Scan, calculated: bool = False) -> Float:
     known = _channels(scan.platform, scan.instrument)
     columns = columns_of(scan, known.limits.channels)
     given = scan.calculated if calculated and scan.calculated is not None else scan.values
-    values, possible, meant = screened(given, columns, *known.bounds[scan.quantity])
+    values, balance = screened(given, columns, known.bounds[scan.quantity])
     # Fill values are gaps; but a scan most of whose other values are impossible is refused.
-    if not calculated and (2 * possible - meant) @ known.long_wave < 0:
+    if not calculated and balance @ known.long_wave < 0:
         raise wrong_unit(scan, *EARTH_K)
     if scan.quality is not None:
         values[scan.quality.T[columns] >= UNUSABLE] = np.nan
@@ -91,7 +91,7 @@ def sounder_radiance(scan: Scan, state: Changes, watch: ChannelWatch) -> Float:
     values, limits = radiance(scan), _channels(scan.platform, scan.instrument).limits
     if scan.values.shape[1] < _WITNESSES:
         limits = limits.only_sticking
-    values[watch.bad(scan, values, limits, state)] = np.nan
+    watch.leave_out(scan, values, limits, state)
     return doubles(values.T)
 
 
@@ -104,7 +104,7 @@ def imager_line(scan: Scan, state: Changes, watch: ChannelWatch) -> imagery.Line
         reason = f"channels lacks {imager.window_channel}, the one that shows cloud"
         raise Rejected(Cause.BAD_FIELD, reason)
     values, limits = radiance(scan), _channels(scan.platform, scan.instrument).limits
-    values[watch.bad(scan, values, limits, state)] = np.nan
+    watch.leave_out(scan, values, limits, state)
     channels = tuple(number for number in imager.thermal_channels if number in given)
     if len(channels) < len(values):
         values = values[np.searchsorted(limits.channels, channels)]

@@ -17,7 +17,7 @@ from processors import background, climatology, tables
 from processors.arrays import Bool, Float, Int, doubles, singles
 from processors.background import USABLE_SECONDS, Forecast
 from processors.faults import health
-from processors.faults.screening import screened
+from processors.faults.screening import FILL_K, screened
 from processors.forward import infrared
 from processors.instruments import GeostationaryImager, geostationary_imagers
 from processors.planck import BandPlanck
@@ -172,13 +172,14 @@ class Synthetic:
         planck = simulation.simulator.planck
         radiance, implausible = _observed(scan, columns, planck)
         noise = imager.noise_of(model.channels)[:, None] * planck.slope(_NOISE_SCENE_K)
-        faulty = np.zeros(implausible.size, bool)
-        if state and (bad := self._watch.bad(scan, radiance, self._limits(model), state)).any():
-            faulty, radiance[bad] = ~np.isnan(radiance[bad]).all(axis=0), np.nan
+        given = ~np.isnan(radiance)
+        faulty = state and self._watch.leave_out(scan, radiance, self._limits(model), state)
         noise = np.broadcast_to(singles(noise), radiance.shape)
         product = _product(scan, radiance, noise, simulation, self._settings)
-        for flag, where in (Flag.IMPLAUSIBLE, implausible), (Flag.BAD_CHANNEL, faulty):
-            product.values["flags"][where] |= np.uint16(flag)
+        flags = product.values["flags"]
+        flags |= implausible * np.uint16(Flag.IMPLAUSIBLE)
+        if faulty:
+            flags |= (given & np.isnan(radiance)).any(axis=0) * np.uint16(Flag.BAD_CHANNEL)
         return product
 
     def _of_cleared(self, cleared: Product) -> Product:
@@ -255,8 +256,8 @@ def _radiance(scan: Scan, values: Float, columns: Int, planck: BandPlanck) -> Fl
     """(channel, pixel) from those columns of values in the scan's unit; NaN if impossible."""
     limits = np.outer(channel.EARTH_K, np.ones(columns.size))
     if scan.tb is not None:
-        return planck.radiance(screened(values, columns, *limits).values)
-    return screened(values, columns, *planck.radiance(limits.T).T).values
+        return planck.radiance(screened(values, columns, limits).values)
+    return screened(values, columns, planck.radiance(limits.T).T).values
 
 
 def _observed(scan: Scan, columns: Int, planck: BandPlanck) -> tuple[Float, Bool]:
@@ -269,7 +270,7 @@ def _observed(scan: Scan, columns: Int, planck: BandPlanck) -> tuple[Float, Bool
     )
     radiance, sent = _radiance(scan, values, columns, planck), columns >= 0
     given, possible = values.T[columns[sent]], ~np.isnan(radiance[sent])
-    meant = (given > 0) & (given < _FILL_VALUE) & scan.located
+    meant = (given > 0) & (given < _FILL_VALUE) & (np.abs(given - FILL_K) > 1e-3) & scan.located
     if np.count_nonzero(meant & possible) < np.count_nonzero(meant) / 2:
         raise wrong_unit(scan, *channel.EARTH_K)
     return radiance, (~possible & ~np.isnan(given)).any(axis=0)

@@ -85,10 +85,10 @@ def update(
         kelvin: the radiance of one kelvin.
     """
     line = _Line(image, footprints, observed, kelvin)
-    if not line.look(known.estimate).contrasted.any():
+    if not (first := line.look(known.estimate)).contrasted.any():
         return known
     prior = Alignment(known.estimate, known.covariance + np.diag(_DRIFT**2))
-    if known.settled and (fitted := line.fit(prior, known.estimate)):
+    if known.settled and (fitted := line.fit(prior, known.estimate, first)):
         return fitted
     # Nothing is known yet, or the geolocation has jumped.
     if known.settled:
@@ -156,13 +156,13 @@ class _Line:
         cost = np.where(2 * count > count.max(), total / np.maximum(count, 1), np.inf)
         return np.asarray(np.r_[shifts[cost.argmin()], estimate[2:]])
 
-    def fit(self, prior: Alignment, start: Float) -> Alignment | None:
-        """The posterior, or None if it is not to be believed."""
+    def fit(self, prior: Alignment, start: Float, first: _Look | None = None) -> Alignment | None:
+        """The posterior, or None if it is not to be believed. `first` is the look at `start`."""
         count, estimate, scale = _PRIOR.size, start, 1.0
         information = np.diag(np.r_[np.zeros(count), np.array([_GAIN, _OFFSET_K, _LIMB_K]) ** -2])
         information[:count, :count] = np.linalg.inv(prior.covariance)
         for _ in range(_STEPS):
-            look = self.look(estimate)
+            look, first = first or self.look(estimate), None
             if not (contrasted := look.contrasted).any():
                 return None
             nuisance = look.mean - look.mean.mean(), np.ones_like(look.mean), look.across**2
@@ -174,16 +174,20 @@ class _Line:
                 normal = information + design.T @ (weight[:, None] * design)
                 step = np.linalg.solve(normal, pull + design.T @ (weight * apart))
                 left = apart - design @ step
-                scale = max(1.0, 1.5 * float(np.median(np.abs(left[contrasted]))))
+                scale = max(1.0, 1.5 * _median(np.abs(left[contrasted])))
                 weight = 1 / (scale**2 + left**2 / 4)
             # Beyond a pixel or two the slopes no longer hold.
             step /= max(1.0, np.abs(step[:2]).max() / 2, np.abs(step[4:6]).max() / 0.3)
             estimate = np.clip(estimate + step[:count], -_BOUNDS, _BOUNDS)
             if np.abs(step[:2]).max() < 0.1 and np.abs(step[2:count]).max() < 0.03:
                 break
-        misfit = np.median(
-            (np.abs(left) * look.error / np.maximum(look.contrast, 1e-9))[contrasted]
-        )
+        misfit = _median((np.abs(left) * look.error / np.maximum(look.contrast, 1e-9))[contrasted])
         if not misfit < _MISFIT_PIXELS * 0.6745:
             return None
         return Alignment(estimate, np.linalg.inv(normal)[:count, :count])
+
+
+def _median(values: Float) -> float:
+    """NumPy's takes ten times as long over so few."""
+    ordered = np.sort(values)
+    return float(ordered[values.size // 2] + ordered[(values.size - 1) // 2]) / 2

@@ -16,6 +16,8 @@ BIN_EDGES: Float = np.arange(180.0, 330.0)
 _LARGEST = 64.0  # half height or half width in pixels; four times that of any real footprint
 _LOOKUP = 1024  # steps of radiance in the table that finds a pixel's bin
 
+_U = np.uint64  # an index that cannot be negative needs no test for it
+
 
 class Runs(NamedTuple):
     """The paper's table: on each row through a footprint, its first and last pixel, N_A and N_B."""
@@ -52,19 +54,35 @@ class Summary(NamedTuple):
 def _checked(ellipses: Float) -> Float:
     if ellipses.ndim != 2 or ellipses.shape[1] != 4:
         raise ValueError(f"ellipses has shape {ellipses.shape}; expected (footprint, 4)")
-    size = ellipses[:, 2:]
-    sound = (np.abs(ellipses) < 1e6).all(axis=1) & ((size > 0) & (size <= _LARGEST)).all(axis=1)
-    return doubles(np.where(np.reshape(sound, (-1, 1)), ellipses, np.nan))
+    return doubles(ellipses)
+
+
+@kernel
+def _sound(row: float, pixel: float, height: float, width: float) -> bool:
+    return abs(row) + abs(pixel) < 1e6 and 0 < height <= _LARGEST and 0 < width <= _LARGEST
 
 
 def runs(ellipses: Float) -> Runs:
     """The pixels whose centres are inside."""
-    row, pixel, height, width = np.nan_to_num(_checked(ellipses), nan=-1e-3).T[:, :, None]
-    top = np.ceil(row - height)
-    along = (top + np.arange(int(2 * height.max()) + 1) - row) / height
-    half = np.where((along <= 1) & (height > 0), width * np.sqrt(np.abs(1 - along**2)), -1)
-    first, last = np.ceil(pixel - half), np.floor(pixel + half)
-    return Runs(top[:, 0].astype(np.int64), first.astype(np.int64), last.astype(np.int64))
+    return Runs(*_runs(_checked(ellipses)))
+
+
+@kernel
+def _runs(ellipses: Float) -> tuple[Int, Int, Int]:
+    count, most = len(ellipses), 1
+    for f in range(count):
+        if ellipses[f, 2] <= _LARGEST:
+            most = max(most, int(2 * ellipses[f, 2]) + 1)
+    top, first = np.zeros(count, np.int64), np.ones((count, most), np.int64)
+    last = np.zeros((count, most), np.int64)
+    for f in range(count):
+        row, pixel, height, width = ellipses[f, 0], ellipses[f, 1], ellipses[f, 2], ellipses[f, 3]
+        if _sound(row, pixel, height, width):
+            top[f] = np.ceil(row - height)
+            for run in range(min(int(np.floor(row + height)) - top[f] + 1, most)):
+                half = width * np.sqrt(abs(1 - ((top[f] + run - row) / height) ** 2))
+                first[f, run], last[f, run] = np.ceil(pixel - half), np.floor(pixel + half)
+    return top, first, last
 
 
 def summarise(image: Float, window: int, table: Runs, cloud_below: Float, edges: Float) -> Summary:
@@ -101,7 +119,10 @@ def _summarise(
     histogram: Int,
 ) -> None:
     channels, rows, width = image.shape
-    scale, bins, k = (_LOOKUP - 1) / edges[-1], np.empty(_LOOKUP, np.int64), 0
+    scale, bins, k = (_LOOKUP - 1) / edges[-1], np.empty(_LOOKUP, _U), 0
+    upper = np.full(len(edges), np.nan)
+    for bin in range(1, len(edges)):
+        upper[bin - 1] = edges[bin]
     for step in range(_LOOKUP):
         while k + 1 < len(edges) and edges[k + 1] * scale <= step:
             k += 1
@@ -111,20 +132,21 @@ def _summarise(
             count = cloudy = total = squares = cloudy_total = 0.0
             least, most = np.inf, -np.inf
             for run in range(max(-top[f], 0), min(first.shape[1], rows - top[f])):
-                row = top[f] + run
-                for pixel in range(max(first[f, run], 0), min(last[f, run] + 1, width)):
-                    value = float(image[c, row, pixel])
+                row, start = top[f] + run, max(first[f, run], 0)
+                for pixel in range(_U(start), _U(max(min(last[f, run] + 1, width), start))):
+                    value = float(image[c, _U(row), pixel])
                     if np.isnan(value):
                         continue
                     count, total, squares = count + 1, total + value, squares + value * value
                     least, most = min(least, value), max(most, value)
-                    if image[window, row, pixel] < cloud_below[f]:
-                        cloudy, cloudy_total = cloudy + 1, cloudy_total + value
+                    cloud = image[window, _U(row), pixel] < cloud_below[f]
+                    cloudy, cloudy_total = cloudy + cloud, cloudy_total + cloud * value
                     if c == window:
-                        k = bins[int(min(max(value * scale, 0.0), _LOOKUP - 1.0))]
-                        while k + 1 < len(edges) and edges[k + 1] <= value:
-                            k += 1
-                        histogram[f, k] += 1
+                        at = bins[_U(min(max(value * scale, 0.0), _LOOKUP - 1.0))]
+                        at += _U(upper[at] <= value)  # mostly no more steps are needed
+                        while upper[at] <= value:
+                            at += _U(1)
+                        histogram[f, at] += 1
             if count:
                 mean = total / count
                 statistics[0, f, c] = mean
@@ -155,7 +177,7 @@ def _smooth_means(image: Float, ellipses: Float) -> Float:
     found = np.full((3, len(ellipses)), np.nan)
     for f in range(len(ellipses)):
         row, pixel, height, width = ellipses[f, 0], ellipses[f, 1], ellipses[f, 2], ellipses[f, 3]
-        if np.isnan(row):
+        if not _sound(row, pixel, height, width):
             continue
         area = total = squares = 0.0
         above = -np.pi / 2
@@ -167,8 +189,9 @@ def _smooth_means(image: Float, ellipses: Float) -> Float:
             if not 0 <= i < rows:
                 continue
             left, right = pixel - half + 0.5, pixel + half + 0.5
-            for j in range(max(int(np.floor(left)), 0), min(int(np.floor(right)) + 1, pixels)):
-                value = float(image[i, j])
+            start = max(int(np.floor(left)), 0)
+            for j in range(_U(start), _U(max(min(int(np.floor(right)) + 1, pixels), start))):
+                value = float(image[_U(i), j])
                 if not np.isnan(value):
                     share = min(right, j + 1.0) - max(left, float(j))
                     area, total = area + share, total + share * value

@@ -21,7 +21,7 @@ _WIDEST_GAP = 64
 _TIE_LINES = 32
 # A line whose place is further than this from where its time puts it, in lines, has one wrong.
 _ASTRAY_LINES = 1.5
-_NEWTON_STEPS = 8
+_NEWTON_STEPS, _STARTS = 10, 48  # it starts from the nearest of so many ties
 
 
 class Line(NamedTuple):
@@ -106,13 +106,8 @@ def assemble(lines: Mapping[float, Line], period: float, room: Float | None = No
     rows = np.array(sorted(by_row))
 
     ties = _stacked([by_row[row].ties for row in rows.tolist()])
-    known = ~np.isnan(ties[:, 0])
-    counts = known.sum(axis=0)
-    columns = np.flatnonzero(2 * counts > counts.max())
-    if columns.size < 2:
-        return None
-    first, last = columns[0], columns[-1] + 1
-    if (whole := np.flatnonzero(known[:, first:last].all(axis=1))).size < 2:
+    first, last, whole = _located(ties[:, 0])
+    if min(last - first, whole.size) < 2:
         return None
     astray = _astray(rows[whole], unit_vectors(*ties[whole, :, (first + last) // 2].T))
     for row in rows[whole[astray]].tolist():
@@ -122,9 +117,18 @@ def assemble(lines: Mapping[float, Line], period: float, room: Float | None = No
     count = whole.size // _TIE_LINES + 1
     whole = whole[np.arange(count + 1) * (whole.size - 1) // count]
     vectors = unit_vectors(*ties[whole, :, first:last].swapaxes(0, 1))
-    return Image(
-        *_picture(by_row, room), start, doubles(rows[whole]), vectors, int(first) * _TIE_STEP
-    )
+    return Image(*_picture(by_row, room), start, doubles(rows[whole]), vectors, first * _TIE_STEP)
+
+
+def _located(lat: Float) -> tuple[int, int, Int]:
+    """From (line, tie), the span of ties that most lines have, and the lines that have it all."""
+    known = ~np.isnan(lat)
+    if known.all():
+        return 0, lat.shape[1], np.arange(len(lat))
+    counts = known.sum(axis=0)
+    columns = np.flatnonzero(2 * counts > counts.max())
+    first, last = (int(columns[0]), int(columns[-1]) + 1) if columns.size else (0, 0)
+    return first, last, np.flatnonzero(known[:, first:last].all(axis=1))
 
 
 def _picture(by_row: Mapping[int, Line], room: Float | None) -> tuple[tuple[int, ...], Float]:
@@ -189,7 +193,7 @@ def _locate(rows: Float, ties: Float, places: Float) -> Float:
     middle, last = len(rows) // 2, ties.shape[1] - 1
     for f in range(len(places)):
         row, column, best = rows[middle], 0.0, -2.0
-        for tie in range(last + 1):
+        for tie in range(0, last + 1, 1 + last // _STARTS):
             near = 0.0
             for axis in range(3):
                 near += ties[middle, tie, axis] * places[f, axis]

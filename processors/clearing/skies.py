@@ -14,7 +14,7 @@ from processors.planck import BandPlanck
 # A spectrum's model is dear. So it is run at the two ends of each run of this many footprints, if
 # they lie under much the same air: that is two of IASI's fields of regard.
 _MANY_CHANNELS, _RUN = 64, 8
-_SAME_AIR_K, _SAME_GROUND_HPA, _SAME_SECANT = 1.0, 10.0, 0.3
+_SAME_AIR_K, _SAME_SKIN_K, _SAME_GROUND_HPA, _SAME_SECANT = 1.0, 2.0, 10.0, 0.3
 
 
 class Skies(NamedTuple):
@@ -56,6 +56,7 @@ def _ends(air: Background, secant: Float) -> tuple[Int, Float]:
     each = np.arange(secant.size)
     runs = np.minimum(np.arange(secant.size + -secant.size % _RUN), each[-1]).reshape(-1, _RUN)
     alike = np.ptp(air.temperature[runs], axis=1).max(axis=1) < _SAME_AIR_K
+    alike &= np.ptp(air.skin_temperature[runs], axis=1) < _SAME_SKIN_K
     alike &= np.ptp(air.surface_pressure[runs], axis=1) < _SAME_GROUND_HPA
     alike &= np.ptp(secant[runs], axis=1) < _SAME_SECANT
     ends = runs[:, 0] + np.array([secant[runs].argmin(axis=1), secant[runs].argmax(axis=1)])

@@ -1,6 +1,5 @@
 """Which channels of a stream are at fault, from one line to the next."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ from processors.arrays import Bool, Float, Int, doubles
 from processors.faults.symptoms import examine
 from processors.planck import BandPlanck
 
-SCENE_K = np.array(260.0)  # radiances are turned into K by their slope here
+_SCENE_K = np.array(260.0)  # radiances are turned into K by their slope here
 # Nothing tells which side of a jump is right. The new one is doubted for as long as a pass lasts.
 DOUBTED_SECONDS = 960.0
 
@@ -24,26 +23,23 @@ _SETTLED_LINES = 2  # compared before a jump counts, lest it be the first line t
 
 
 class Limits(NamedTuple):
-    """(channel) of an instrument."""
+    """Of an instrument."""
 
     channels: Int
-    kelvin: Float  # radiance per K
-    noise: Float  # K
-    jump: Float
+    table: Float  # (3, channel) as `examine` takes them
 
     @classmethod
     def of(cls, channels: Int, planck: BandPlanck, noise: Float | None = None) -> "Limits":
         """`noise` is a sounder's specified radiance. An imager's is too small to matter."""
-        kelvin = doubles(planck.slope(SCENE_K))
-        sun = np.where(planck.wavenumber > _SUN_RULED, np.inf, 0)
+        kelvin, sun = planck.slope(_SCENE_K), np.where(planck.wavenumber > _SUN_RULED, np.inf, 0)
         if noise is None:
-            return cls(channels, kelvin, _IMAGER_ROUGH_K + sun, _JUMP_K + sun)
+            return cls(channels, doubles([kelvin, _IMAGER_ROUGH_K + sun, _JUMP_K + sun]))
         rough, jump = np.hypot(2 * noise / kelvin, _ROUGH_K), np.hypot(noise / kelvin, _JUMP_K)
-        return cls(channels, kelvin, rough + sun, jump + sun)
+        return cls(channels, doubles([kelvin, rough + sun, jump + sun]))
 
     @property
     def only_sticking(self) -> "Limits":
-        return self._replace(noise=self.noise + np.inf, jump=self.jump + np.inf)
+        return Limits(self.channels, self.table + np.array([[0], [np.inf], [np.inf]]))
 
 
 class Line(NamedTuple):
@@ -53,11 +49,11 @@ class Line(NamedTuple):
     number: float  # counts scans from any start
 
 
-@dataclass(frozen=True)
-class Health:
-    """After a line. The first six are (channel)."""
+class Health(NamedTuple):
+    """After a line. The first seven are (channel)."""
 
     channels: Int
+    absent: Bool
     lively: Bool  # it varied along that line
     stuck: Bool
     noisy: Bool
@@ -68,64 +64,59 @@ class Health:
     time: float
     number: float
     compared: int  # lines in a row, up to `_SETTLED_LINES`
+    well: bool  # no channel is absent or has any of those faults; it saves looking
 
     @classmethod
     def empty(cls, channels: Int) -> "Health":
         no, zero, samples = channels < 0, np.zeros(channels.size), np.empty((channels.size, 0))
-        return cls(channels, no, no, no, zero, zero, samples, np.empty(0, int), 0.0, 0.0, 0)
+        return cls(channels, no, no, no, no, zero, zero, samples, np.empty(0, int), 0, 0, 0, True)
 
     @property
     def bad(self) -> Bool:
-        found = self.stuck | self.noisy
-        return found | _doubted(self.offset, self.since, self.time) if self.offset.any() else found
+        if self.well:
+            return self.stuck
+        return self.stuck | self.noisy | _doubted(self.offset, self.since, self.time)
 
 
 def update(known: Health | None, line: Line, limits: Limits) -> Health:
-    """Only a line of the same pass is affected by a fault, so a wrong time wipes none out."""
-    if known is None or known.channels.tobytes() != limits.channels.tobytes():
+    """Only the lines of its own pass are affected by a jump, and a wrong time wipes none out."""
+    if known is None or known.channels.tolist() != limits.channels.tolist():
         known = Health.empty(limits.channels)
-    stride = max(line.position.size // _SAMPLES, 1)
-    position, kelvin = line.position[:-1:stride], limits.kelvin[:, None]
-    samples, beside = (
-        doubles(line.radiance[:, part] / kelvin)
-        for part in (slice(0, -1, stride), slice(1, None, stride))
-    )
+    stride, table = max(line.position.size // _SAMPLES, 1), limits.table
+    position = line.position[:-1:stride].astype(np.int64)
     near = abs(line.time - known.time) < _NEAR_SECONDS
     near = near and abs(line.number - known.number) <= _NEAR_LINES
-    if near and np.isnan(samples).all():  # a calibration line, or padding
-        return known
     comparable = near and position.tobytes() == known.position.tobytes()
-    before = doubles(known.samples) if comparable else np.nan * samples
-    rough = np.where(known.noisy, _STILL_NOISY * limits.noise, limits.noise)
-    found = examine(samples, beside, before, rough, limits.jump)
-    constant, lively, noisy = found[:3] > 0
+    if not known.well:
+        table = table.copy()
+        table[1, known.noisy] *= _STILL_NOISY
+    found = examine(line.radiance, stride, known.samples if comparable else None, table)
 
-    stuck = constant
-    if constant.any():
-        alone = constant.sum() == 1 and lively.any() and (lively | constant)[_given(samples)].all()
-        stuck = constant & (alone | known.stuck | known.lively & near)
-    offset, since = known.offset, known.since
-    if found[3].any():
-        offset, since = _after(found[3], known, line.time, limits)
+    stuck, offset, since, well = found.constant, known.offset, known.since, found.none
+    if not (well and known.well):
+        if near and found.absent.all():  # a calibration line, or padding
+            return known
+        others = found.lively[~stuck & ~found.absent]
+        alone = stuck.sum() == 1 and others.size > 0 and others.all()
+        stuck = stuck & (alone | known.stuck | known.lively & near)
+        offset, since = _after(found.step, known, line.time, limits.table[2])
+        well = well and not offset.any()
     compared = min(known.compared + 1, _SETTLED_LINES) * comparable
-    faults = lively, stuck, noisy, offset, since
-    return Health(limits.channels, *faults, samples, position, line.time, line.number, compared)
-
-
-def _given(samples: Float) -> Bool:
-    return np.asarray(~np.isnan(samples).all(axis=1))
+    faults = found.absent, found.lively, stuck, found.noisy, offset, since
+    last = found.samples, position, line.time, line.number
+    return Health(limits.channels, *faults, *last, compared, well)
 
 
 def _doubted(offset: Float, since: Float, time: float) -> Bool:
     return np.asarray((offset != 0) & (time >= since) & (time < since + DOUBTED_SECONDS))
 
 
-def _after(step: Float, known: Health, time: float, limits: Limits) -> tuple[Float, Float]:
+def _after(step: Float, known: Health, time: float, limit: Float) -> tuple[Float, Float]:
     """The offsets and their times, after this step. Sticking and coming free are not jumps."""
     doubted = _doubted(known.offset, known.since, time)
     counts = (step != 0) & ~known.stuck & (doubted | (known.compared >= _SETTLED_LINES))
     total = doubted * known.offset + step
-    back = np.abs(total) < np.maximum(limits.jump, np.abs(step) / 2)
+    back = np.abs(total) < np.maximum(limit, np.abs(step) / 2)
     return (
         np.where(counts, np.where(back, 0, total), known.offset),
         np.where(counts & ~doubted, time, known.since),

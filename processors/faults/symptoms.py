@@ -4,9 +4,11 @@ Arrays are (channel, sample) in K, and NaN where not known. A `limit` is (channe
 and weather may move a channel alone. It is infinite for one that the sun rules, and is not judged.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
-from processors.arrays import Bool, Float, kernel
+from processors.arrays import Bool, Float, doubles, kernel, singles
 
 _LEAST_SAMPLES = 24
 # Other channels explain all but this share of the weather that they see.
@@ -15,6 +17,33 @@ _RIDGE_K = 0.1
 # A jump moves this share of the line past the limit; and other channels by under this share of it.
 _ACROSS, _STEADY = 0.85, 0.25
 _LIVELY = 0.8  # a working channel's samples differ from the next at least so often
+
+
+class Symptoms(NamedTuple):
+    """(channel) but for the samples."""
+
+    samples: Float
+    absent: Bool
+    constant: Bool
+    lively: Bool
+    noisy: Bool
+    step: Float  # K by which it has jumped since the line before
+    none: bool  # every channel is there and varies, and none is noisy or has jumped
+
+
+def examine(radiance: Float, stride: int, before: Float | None, limits: Float) -> Symptoms:
+    """Judge a line by one in so many of its (channel, footprint) radiances.
+
+    Args:
+        before: the samples of the line before, if it can be compared.
+        limits: (3, channel) the radiance of one K; then the limits of noise, and of a jump.
+    """
+    shape = len(radiance), len(range(0, radiance.shape[1] - 1, stride))
+    before = np.full(shape, np.nan) if before is None else doubles(before)
+    if before.shape != shape or limits.shape != (3, len(radiance)):
+        raise ValueError("the limits or the line before do not suit this line")
+    samples, found, step, none = _examine(singles(radiance), stride, before, doubles(limits))
+    return Symptoms(samples, found[0], found[1], found[2], found[3], step, none)
 
 
 @kernel
@@ -133,34 +162,29 @@ def _jump(since: Float, among: Bool, limit: Float) -> tuple[int, float]:
 
 
 @kernel
-def examine(
-    values: Float, beside: Float, before: Float, noise_limit: Float, jump_limit: Float
-) -> Float:
-    """(4, channel) whether each is constant, lively and noisy; and how far it has jumped.
-
-    Args:
-        beside: the next pixel to each sample.
-        before: the samples of the line before.
-    """
-    channels, samples = values.shape
-    found, among = np.zeros((4, channels)), np.empty(channels, np.bool_)
-    along, since = np.empty((channels, samples)), np.empty((channels, samples))
+def _examine(
+    radiance: Float, stride: int, before: Float, limits: Float
+) -> tuple[Float, Bool, Float, bool]:
+    channels, count = before.shape
+    found, among = np.zeros((4, channels), np.bool_), np.zeros(channels, np.bool_)
+    samples, along, since = np.empty(before.shape), np.empty(before.shape), np.empty(before.shape)
+    none, steps = True, np.zeros(channels)
     for c in range(channels):
-        last, pairs, differing = np.nan, 0, 0
-        for i in range(samples):
-            along[c, i], since[c, i] = beside[c, i] - values[c, i], values[c, i] - before[c, i]
-            if not np.isnan(values[c, i]):
-                pairs += not np.isnan(last)
-                differing += abs(values[c, i] - last) > 0
-                last = values[c, i]
+        last, pairs, differing = np.nan, -1, -1
+        for i in range(count):
+            samples[c, i] = value = radiance[c, i * stride] / limits[0, c]
+            along[c, i] = radiance[c, i * stride + 1] / limits[0, c] - value
+            since[c, i] = value - before[c, i]
+            if not np.isnan(value):
+                last, pairs, differing = value, pairs + 1, differing + (value != last)
+        found[0, c], among[c], none = pairs < 0, differing > 0, none and differing > 0
         if pairs >= _LEAST_SAMPLES:
-            found[0, c], found[1, c] = differing == 0, differing >= _LIVELY * pairs
-        among[c] = differing > 0
+            found[1, c], found[2, c] = differing == 0, differing >= _LIVELY * pairs
     for _ in range(channels):
-        noisy = _noisiest(along, among, noise_limit)
+        noisy = _noisiest(along, among, limits[1])
         if noisy < 0:
             break
-        found[2, noisy], among[noisy] = 1, False
-    jumped, step = _jump(since, among, jump_limit)
-    found[3, jumped] = step
-    return found
+        found[3, noisy], among[noisy], none = True, False, False
+    jumped, step = _jump(since, among, limits[2])
+    steps[jumped] = step
+    return samples, found, steps, none and jumped < 0

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from benchmarks import collocation as rivals
+from benchmarks.speed import collocation as rivals
 from processors.clearing import collocation, imagery, uniform
 
 RANDOM = np.random.default_rng(0)

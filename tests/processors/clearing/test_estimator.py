@@ -3,7 +3,8 @@
 import numpy as np
 
 from processors.atmosphere import PRESSURE
-from processors.clearing import estimator, guess, skies, variances
+from processors.clearing import clearing, estimator, guess, skies, variances, verdict
+from processors.clearing.flags import Flag
 from processors.climatology import climatology
 from processors.forward import infrared
 
@@ -71,3 +72,28 @@ def test_equation_9_is_exact_for_a_black_cloud_and_equation_8_puts_it_higher():
     truth = 0.4 * (sky.overcast[:, level] - sky.radiance)
     np.testing.assert_allclose(nine.cloud * nine.ratio, truth, atol=1e-3)
     assert (eight.ratio[0, 3:6] > 1.1 * nine.ratio[0, 3:6]).all()
+
+
+def test_the_scatter_and_the_noise_of_clear_blocks_are_those_put_in():
+    random, index = np.random.default_rng(0), np.arange(3000)
+    departure = random.normal(0, [0.2, 0.6], (index.size, 2))
+    departure[::17] = np.nan
+    blocks = (index[:, None] + [0, -1, 1, 50, 49, 51, -50, -51, -49]) % index.size
+    cloud, specified = np.zeros(departure.shape), np.full(2, 3.0)
+    scatter = variances.scatter(departure, cloud, blocks, specified / 10, np.ones(2))
+    heard = variances.heard(departure, cloud, blocks, clearing.OPPOSITE, scatter, specified)
+    np.testing.assert_allclose(np.sqrt([scatter, heard]), [[0.2, 0.6]] * 2, rtol=0.06)
+
+
+def test_temperatures_and_their_errors_are_planck_s():
+    band, random = infrared.model("metop-b", "hirs").planck, np.random.default_rng(0)
+    tb = random.uniform(200, 320, (40, 19))
+    radiance, error = band.radiance(tb), 0.3 * band.slope(tb)
+    radiance[0, 0], radiance[1, 18] = np.nan, -1e-4
+    found = estimator.Estimate(radiance, 0 * error, error)
+    result = verdict.finish(radiance, found, np.zeros(40, int), band, np.zeros(40, bool), 0.7)
+    np.testing.assert_allclose(result.tb[2:], tb[2:], atol=1e-3)
+    np.testing.assert_allclose(result.uncertainty[2:], 0.3, rtol=1e-4)
+    assert np.argwhere(result.flags).tolist() == [[0, 0], [1, 18]]
+    assert result.flags[0, 0] == Flag.MISSING | Flag.UNCLEARED | Flag.DO_NOT_USE
+    assert result.flags[1, 18] == Flag.UNCERTAIN | Flag.DO_NOT_USE

@@ -1,4 +1,6 @@
 import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
 
 from processors.clearing import join
 from processors.instruments import instruments
@@ -31,3 +33,19 @@ def test_a_line_waits_for_its_next_until_two_others_have_come():
     assert join.surrounded([0.0, 6.4], [0.0, 6.4], 6.4) == [0]
     assert join.surrounded([0.0, 12.8], [0.0, 12.8], 6.4) == []
     assert join.surrounded([0.0, 12.8, 19.2], [0.0, 12.8, 19.2], 6.4) == [0, 12.8]
+
+
+@given(st.lists(st.floats(-2000, 2000), unique=True), st.floats(-2000, 2000))
+def test_only_lines_that_came_before_a_match_and_lie_far_behind_it_are_spent(times, matched):
+    kept = list(join.unspent(dict.fromkeys([*times, matched, -3000.0]), matched))
+    assert kept[-1] == -3000
+    assert [t for t in kept if t > matched - 120] == [
+        t for t in dict.fromkeys([*times, matched]) if t > matched - 120
+    ]
+
+
+@given(st.lists(st.floats(-1e6, 1e6), unique=True, max_size=40), st.floats(-1e6, 1e6))
+def test_no_more_wait_than_a_pass_has_whatever_their_times(strays, imager):
+    waiting = list(dict.fromkeys([*strays, *6.4 * np.arange(join.MOST_SOUNDER_LINES)]))
+    gone = ready(waiting, (imager, imager + 40))
+    assert len(set(gone)) == len(gone) >= len(waiting) - join.MOST_SOUNDER_LINES

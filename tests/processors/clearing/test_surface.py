@@ -2,6 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from processors.clearing import imagery, sun, surface
 
@@ -52,3 +54,30 @@ def test_the_sun_stands_over_the_tropic_at_the_solstice():
     noon = 1718884800 + 102  # 20 June 2024, when the sun crossed Greenwich at 12:01:42
     zenith = sun.solar_zenith(noon, np.array([23.44, 51.48, 0]), np.array([0, 0, 90]))
     np.testing.assert_allclose(zenith, [0, 28.04, 90], atol=0.1)
+
+
+@settings(max_examples=25, deadline=None)
+@given(st.lists(st.tuples(st.floats(-1e8, 1e8), st.booleans()), max_size=40))
+def test_the_latest_lines_to_arrive_are_kept_whatever_their_times(arrivals):
+    known, taught = line([2.0] * 3, 1e9).after(None), [1e9]
+    for time, empty in dict(arrivals).items():
+        known = line([np.nan if empty else 2.0] * 3, time).after(known)
+        taught += [time] * (not empty)
+    assert known.line[::3].tolist() == taught[-17:]
+
+
+def test_modes_and_their_weighted_mean_are_numpy_s():
+    random, depth = np.random.default_rng(0), (np.arange(surface.BINS) + 0.5) * surface.BIN_K
+    counts = np.float32(30 * np.exp(-(((depth - random.uniform(0.3, 1, (5, 1))) / 0.3) ** 2)))
+    here = replace(line([0.5, 0.9, 0.7, 1.0, 0.6]), counts=counts)
+    modes, variances = here.modes()
+    for f, own in enumerate(counts):
+        mode = depth[(own.cumsum() >= 0.1 * own.sum()).argmax()]
+        for _ in range(3):
+            near = own * (depth - 0.05 <= mode + 0.45 + 1e-9)
+            mode = near @ depth / near.sum()
+        assert modes[f] == pytest.approx(here.warmest[f] - mode, abs=0.02)
+    km = imagery.EARTH_KM * np.linalg.norm(here.place[:, None] - here.place, axis=2)
+    expected = variances + 0.45**2 * km / 40
+    twin = expected**-3 @ modes / (expected**-3).sum(axis=1), np.sqrt(expected.min(axis=1))
+    np.testing.assert_allclose(surface.clear_anomaly(here, here), twin, rtol=1e-3, atol=1e-5)

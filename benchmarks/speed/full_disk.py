@@ -10,7 +10,9 @@ from pathlib import Path
 import netCDF4
 import numpy as np
 
-from benchmarks.common import DATA, print_table
+from benchmarks import metop
+from benchmarks.common import DATA
+from benchmarks.speed.timing import Row
 from benchmarks.synthetic_truth import OCTOBER, forecast
 from daemon.demo import disk
 from daemon.scan import Scan
@@ -55,9 +57,10 @@ def _process(recording, out):
     return time.perf_counter() - began, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
 
 
-def report():
+def rows():
     start = forecast(OCTOBER).available[0].valid
-    with tempfile.TemporaryDirectory() as name:
+    metop.FOLDER.mkdir(parents=True, exist_ok=True)
+    with tempfile.TemporaryDirectory(dir=metop.FOLDER) as name:
         recording, out = Path(name, "disk.scans"), Path(name, "out")
         write_disk(recording, start, [2750])
         _process(recording, Path(name, "compiled"))
@@ -69,8 +72,8 @@ def report():
             assert file["flags"].shape == (disk.SIZE, disk.SIZE)
         cloudy = (flags & Flag.CLOUDY != 0).sum() / (flags & Flag.NO_LOCATION == 0).sum()
         size = path.stat().st_size / 1e9
-    print_table(
-        f"A full disk, {cloudy:.0%} cloudy, to {size:.1f} GB of netCDF, in {megabytes:.0f} MB",
-        ["", "seconds", "of real time"],
-        {name: [f"{s:.0f}", s / CYCLE_SECONDS] for name, s in (("elapsed", wall), ("CPU", cpu))},
+    note = (
+        f"{wall:.0f} s, {cpu:.0f} s of CPU, {megabytes:.0f} MB; {cloudy:.0%} cloudy, {size:.1f} GB"
     )
+    work = "A full disk's `synthetic`, by `sounderd process` to netCDF"
+    yield Row(work, [wall / CYCLE_SECONDS], "of its ten minutes", at_most=0.1, note=note)
