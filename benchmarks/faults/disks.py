@@ -59,6 +59,13 @@ def unwritable(station):
         resource.prlimit(pid, resource.RLIMIT_FSIZE, before)
 
 
+@contextmanager
+def broker_unwritable(station):
+    """Likewise for the embedded broker, until it is started again."""
+    resource.prlimit(station.broker_pid, resource.RLIMIT_FSIZE, (0, 0))
+    yield
+
+
 def run(broker, fault, traffic, expected, disk=None, seconds=0, filed=_FILED):
     """Returns what the service said of it, and the faults."""
     scans, half = traffic.scans, len(traffic.scans) // 2

@@ -88,9 +88,9 @@ def forget(station, portion):
 
 
 def drop(station, _):
-    """A control: the broker loses the service's session, with what was not acknowledged."""
-    text = station.config.read_text()
-    station.config.write_text(text.replace('instance = "', 'instance = "x'))
+    """A control: the last scans are acknowledged, but what they did is not kept."""
+    for path in station.folder.glob("state/state.sqlite-*"):
+        path.unlink()
 
 
 def report(folder):

@@ -27,8 +27,8 @@ class Trial(Station):
             files = f'dir = "files", products = {list(filed)}, silence_seconds = {_NEVER}'
             self.configure(f"files = {{ {files} }}")
 
-    def open(self, afresh=False):
-        return super().open(Witness, afresh)
+    def open(self, client=Witness, afresh=False):
+        return super().open(client, afresh)
 
     def state(self):
         """As `sounderd state show` reads it."""
@@ -49,10 +49,10 @@ class Trial(Station):
                 signs, since = now, time.monotonic()
             time.sleep(0.1)
 
-    def end_waits(self):
+    def end_waits(self, after=_AT_ONCE):
         """From the next start on."""
         text = self.config.read_text()
-        self.config.write_text(text.replace(f"seconds = {_NEVER}", f"seconds = {_AT_ONCE}"))
+        self.config.write_text(text.replace(f"seconds = {_NEVER}", f"seconds = {after}"))
 
     def finish(self, traffic, undisturbed=None, patience=60):
         """See the scans through, end their waits and their passes, and stop."""

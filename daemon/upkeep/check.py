@@ -34,10 +34,14 @@ _CREDENTIALS = (
     "check broker.username and its password; if systemd gives that to the service, name its file "
     "here in SOUNDERD_BROKER__PASSWORD_FILE"
 )
+_OURS = "check that broker.cert_file is set, is in date, and is from an authority that it trusts"
 # By words in the broker's or the system's reason.
 _BROKER_ADVICE = {
     "authorized": _CREDENTIALS,
     "password": _CREDENTIALS,
+    "cert_file": _OURS,
+    "alert": _OURS,  # which the broker sends, where a failure to verify is our own
+    "expired": "renew the broker's certificate, or set this machine's clock",
     "certificate": "check broker.ca_file, and that broker.host is the name in the certificate",
     "ssl": "check that broker.tls and broker.port agree",
     "subscription": "allow this user to subscribe",
