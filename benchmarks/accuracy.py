@@ -17,7 +17,7 @@ SECTIONS = (
     "super_channels",
     "synthetic_channel",
     "synthetic_scenes",
-    "synthetic_speed",
+    "channel_faults",
 )
 
 if __name__ == "__main__":

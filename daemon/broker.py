@@ -90,7 +90,9 @@ class Link:
         def on_disconnect(*arguments: Any) -> None:
             disconnected(*arguments)
             if not self._client._connected.done():  # which aiomqtt would wait out
-                refusal = aiomqtt.MqttError("the broker hung up without an answer")
+                # In TLS 1.3 a client's certificate is judged after its side of the handshake.
+                hint = "; does it accept our cert_file?" if paho._ssl else ""
+                refusal = aiomqtt.MqttError(f"the broker hung up without an answer{hint}")
                 self._client._connected.set_exception(refusal)
 
         paho.on_connect, paho.on_disconnect = on_connect, on_disconnect

@@ -5,6 +5,7 @@ import ctypes
 import json
 import logging
 import re
+import shutil
 import signal
 import socket
 import sys
@@ -26,6 +27,9 @@ _STOP_SECONDS = 10.0
 _PR_SET_PDEATHSIG = 1
 # It says these at every start, and no operator can mend them.
 _ROUTINE = re.compile(r"\[INF\]|Maximum payloads over|Plaintext passwords")
+# After these it stores nothing more, even once there is room, but neither ends nor hangs up.
+_CANNOT_STORE = re.compile(r"critical write error|JetStream out of .*resources", re.IGNORECASE)
+_ROOM_BYTES = 1 << 20
 _SECRET_IN_URL = re.compile(r"(?<=://)[^/@\s]*@")
 
 
@@ -51,6 +55,8 @@ class EmbeddedBroker:
         while True:
             try:
                 self._write_config()
+                if shutil.disk_usage(self._folder).free < _ROOM_BYTES:
+                    raise OSError(f"the disk is full: make room for {self._folder}")
                 await self._serve()
             except OSError as error:
                 if str(error) != reported:
@@ -83,6 +89,10 @@ class EmbeddedBroker:
                 text = _SECRET_IN_URL.sub("", line.decode(errors="replace").strip())
                 level = logging.DEBUG if _ROUTINE.search(text) else logging.WARNING
                 log.log(level, "embedded broker says", extra={"text": text})
+                if _CANNOT_STORE.search(text):
+                    log.error("embedded broker cannot write; restarting it")
+                    server.kill()  # what it has accepted is on the disk
+                    return
             log.error("embedded broker ended", extra={"status": await server.wait()})
         finally:
             await _stop(server)

@@ -12,6 +12,9 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # both sides of a ratio get 
 from benchmarks.speed.timing import HEADING
 
 SECTIONS = (
+    "collocation",
+    "clearing",
+    "full_disk",
     "through_broker",
     "restart",
     "latency",

@@ -14,6 +14,7 @@ from processors.bias import predictors, regression
 from processors.bias.learning import Learned
 from processors.clearing.alignment import PARAMETERS, Alignment
 from processors.clearing.surface import Histograms
+from processors.faults import health as faults
 from processors.gaps.filling import GapState
 from processors.gaps.health import Health
 from processors.instruments import hyperspectral_sounders, microwave_sounders
@@ -22,6 +23,7 @@ from processors.super_channels.statistics import Statistics
 from state.bias import BIAS
 from state.clearing import ALIGNMENT, HISTOGRAMS
 from state.departures import DEPARTURES
+from state.faults import HEALTH
 from state.gaps import GAPS
 from state.maintenance import Contents, Key
 from state.records import Kind, Value
@@ -262,11 +264,31 @@ def _histogram_words(arrays: Arrays) -> str:
     return f"{surface.size} footprints of the last lines, {surface.sum()} with a surface in sight"
 
 
+def _fault_arrays(known: faults.Health, _: str, __: Config) -> Arrays:
+    return {
+        "time": Array(np.array(known.time), "", _SINCE_1970, "of the last line"),
+        "channel": Array(known.channels.astype(np.int32), "channel", "1", "its own number"),
+        "bad": Array(known.bad.astype(np.int8), "channel", "1", "1 if stuck, noisy or jumped"),
+        "offset": Array(known.offset, "channel", "K", "its last jump, unless it came back"),
+    }
+
+
+def _fault_words(arrays: Arrays) -> str:
+    return f"bad channels: {listed(arrays['channel'].values[arrays['bad'].values > 0]) or 'none'}"
+
+
+def _faults_without(known: faults.Health, _: str, __: Config, channel: int) -> faults.Health | None:
+    arrays = {name: getattr(known, name) for name in ("stuck", "noisy", "offset")}
+    where = known.channels == channel
+    return faults.Health(**known._asdict() | _zeroed(arrays, where)) if where.any() else None
+
+
 _ALL: tuple[View[Any], ...] = (
     View(BIAS, _bias_arrays, _bias_words, _bias_without),
     View(GAPS, _gap_arrays, _gap_words, _gaps_without),
     View(DEPARTURES, _departure_arrays, _departure_words, _departures_without),
     View(ALIGNMENT, _alignment_arrays, _alignment_words),
     View(HISTOGRAMS, _histogram_arrays, _histogram_words),
+    View(HEALTH, _fault_arrays, _fault_words, _faults_without),
 )
 VIEWS = {view.kind.name: view for view in _ALL}

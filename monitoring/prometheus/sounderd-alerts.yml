@@ -156,6 +156,8 @@ groups:
         expr: |
           sounderd_channel_flagged_ratio > 0.5
           and min_over_time(sounderd_channel_flagged_ratio[2d]) < 0.1
+          or sounderd_channel_fault_ratio > 0.5
+          and min_over_time(sounderd_channel_fault_ratio[2d]) < 0.1
         for: 30m
         labels: {severity: warning}
         annotations:
