@@ -69,6 +69,7 @@ class Store:
     def __init__(self, folder: Path | None) -> None:
         """With no folder, the state starts empty and nothing is kept."""
         self._name = str(folder / FILE_NAME) if folder else ":memory:"
+        self._durable = folder is not None  # if not, values live in the caches alone
         self._mutex, self._files = threading.RLock(), outbox.Files(folder)
         self._cache: dict[tuple[Kind[Any], str], Any] = {}
         self._held: dict[Buffer[Any], _Streams[Any]] = {}
@@ -149,9 +150,8 @@ class Store:
 
     def commit(self, changes: Changes) -> None:
         """Make the changes durable, all or none. After a failure they can be committed again."""
-        rows = [
-            (k.name, stream, k.to_bytes(value)) for (k, stream), value in changes.records.items()
-        ]
+        kept = changes.records if self._durable else {}
+        rows = [(k.name, stream, k.to_bytes(value)) for (k, stream), value in kept.items()]
         with self._translated():
             messages = self._files.write(changes.outgoing)
         try:
@@ -172,7 +172,7 @@ class Store:
                 ledger.add(self._database, scan)
             for one in changes.passes:
                 passes.put(self._database, one)
-            for buffer, streams in changes.buffers.items():
+            for buffer, streams in changes.buffers.items() if self._durable else ():
                 self._write_buffer(buffer, streams)
             self._cache.update(changes.records)
             self._held.update(changes.buffers)
@@ -224,8 +224,9 @@ class Store:
                 with self._guarded():
                     self._database.execute("RELEASE step" if inner else "COMMIT")
             except BaseException:
-                self._cache.clear()
-                self._held.clear()
+                if self._durable:
+                    self._cache.clear()
+                    self._held.clear()
                 with self._guarded():
                     self._database.rollback()
                 raise

@@ -20,7 +20,7 @@ PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 ONLY_PARSED = {"--data", "--scheduler", "--workers"}
 NEED_THE_SERVICE = {"check", "feed", "status", "tail"}
 # What those that never end say once they are at work.
-AT_WORK = {"run": "subscribed", "tail": "watching", "--watch": "scans"}
+AT_WORK = {"run": "subscribed", "tail": "watching", "--watch": "broker connected"}
 
 
 def blocks(language):

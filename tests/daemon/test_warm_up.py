@@ -80,4 +80,5 @@ def test_nothing_is_compiled_when_a_scan_arrives(tmp_path, data):
         text=True,
         cwd=Path(__file__).parents[2],
     )
-    assert done.stdout.splitlines() == sorted(set(instruments()) - {"ahi"}), done.stderr
+    expected = sorted(set(instruments()) - {"ahi"})
+    assert done.stdout.splitlines() == expected, done.stdout + done.stderr
