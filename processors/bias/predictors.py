@@ -66,17 +66,16 @@ def prior(instrument: MicrowaveSounder, model: Model) -> Prior:
         window = tuple(map(_alone, _WINDOW))
         sounding = (_alone(_CONSTANT), _NONE, _alone(_SLOPE), *[_NONE] * 6)
     beliefs = [window if is_window else sounding for is_window in instrument.has_role("window")]
-    terms = max(sum(len(belief.smooth) for belief in row) for row in beliefs)
-    basis = np.zeros((len(beliefs), instrument.positions, terms))
-    predictor = np.zeros((len(beliefs), terms), np.int64)
+    degrees = [max(len(window[k].smooth), len(sounding[k].smooth)) for k in range(COUNT)]
+    predictor = np.repeat(np.arange(COUNT), degrees)
+    basis = np.zeros((len(beliefs), instrument.positions, predictor.size))
     shapes = np.polynomial.legendre.legvander(
         np.linspace(-1, 1, instrument.positions), len(_CONSTANT.smooth)
     )
     for channel, row in enumerate(beliefs):
-        listed = [(k, *term) for k, belief in enumerate(row) for term in enumerate(belief.smooth)]
-        for term, (k, degree, deviation) in enumerate(listed):
-            basis[channel, :, term] = deviation * shapes[:, degree]
-            predictor[channel, term] = k
+        for k, belief in enumerate(row):
+            for degree, deviation in enumerate(belief.smooth):
+                basis[channel, :, sum(degrees[:k]) + degree] = deviation * shapes[:, degree]
     return Prior(basis, predictor, np.array([[belief.own for belief in row] for row in beliefs]))
 
 

@@ -5,10 +5,13 @@ smooth along the scan, so a few lines give the broad shape, and many lines give 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from processors.arrays import Float, Int, doubles, kernel, vector_kernel
+from processors.bias import posterior
+from processors.lanes import LANES
 
 _U = np.uint64  # an index that cannot be negative needs no test for it
 
@@ -18,8 +21,19 @@ class Prior:
     """What is believed before any data. Every mean is zero."""
 
     basis: Float  # (channel, position, term): each term's shape, times its standard deviation
-    predictor: Int  # (channel, term): the predictor whose coefficient the term adds to
+    predictor: Int  # (term): the predictor whose coefficient the term adds to
     own: Float  # (channel, predictor): standard deviation of a position's own part
+
+    @cached_property
+    def in_lanes(self) -> tuple[Float, Int, Float]:
+        """As the kernel takes it, with the own parts as variances."""
+
+        def blocks(values: Float) -> Float:
+            padded = np.pad(values, ((0, -len(values) % LANES), (0, 0), (0, 0)))
+            parts = np.split(np.moveaxis(padded, 0, 2), len(padded) // LANES, axis=2)
+            return doubles([part.reshape(len(part), -1) for part in parts])
+
+        return blocks(self.basis), self.predictor, blocks(self.own[:, None] ** 2)
 
 
 @dataclass(frozen=True)
@@ -48,12 +62,12 @@ def fit(moments: Float, scatter: Float, prior: Prior, position: Int) -> Fit:
         position: (footprint) from 0.
     """
     size = prior.own.shape[1] + 1
-    if moments.shape != (*prior.basis.shape[:2], size, size):
+    if moments.shape != (*prior.basis.shape[:2], size, size) or scatter.shape != (len(moments),):
         raise ValueError(f"moments of shape {moments.shape} do not fit the prior")
     where, each = _checked(position, moments), (position.size, *prior.own.shape)
     found = Fit(np.empty(each), np.empty((*each, size - 1)))
-    _solve(
-        doubles(moments), doubles(scatter), prior.basis, prior.predictor, prior.own, where,
+    posterior.solve(
+        doubles(moments), doubles(scatter), *prior.in_lanes, where,
         found.coefficients, found.covariance,
     )  # fmt: skip
     return found
@@ -112,133 +126,3 @@ def _teach(moments: Float, position: Int, samples: Float, kept: float) -> None:
                 for i in range(_U(len(v))):
                     for j in range(_U(len(v))):
                         cell[i, j] = cell[i, j] * kept + v[i] * v[j]
-
-
-@vector_kernel
-def _solve(
-    moments: Float, scatter: Float, basis: Float, predictor: Int, own: Float, position: Int,
-    coefficients: Float, covariance: Float,
-) -> None:  # fmt: skip
-    """Eliminate each position's own part, solve for the shared terms, and substitute back."""
-    channels, positions, terms = basis.shape
-    n = own.shape[1]
-    local, shared = np.empty((positions, n + 1, n + 1)), np.empty((terms, terms + 1))
-    smooth, scratch = np.empty((n, n + 1)), np.empty((n, max(n, terms) + 1))
-    for c in range(channels):
-        of, precision = predictor[c], scatter[c] ** -2
-        for s in range(terms):
-            for t in range(terms + 1):
-                shared[s, t] = s == t
-        for p in range(positions):
-            if moments[c, p, 0, 0] == 0:  # nothing learned here
-                local[p] = 0
-                continue
-            for i in range(_U(n + 1)):
-                for j in range(_U(n + 1)):
-                    local[p, i, j] = moments[c, p, i, j] * precision
-            _eliminate(local[p], own[c])
-            _inform(shared, local[p], basis[c, p], of, scratch)
-        _invert(shared)  # the shared terms' covariance, beside their mean
-        for f in range(len(position)):
-            p = position[f]
-            _project(shared, basis[c, p], of, scratch, smooth)
-            _substitute(smooth, local[p], own[c], scratch, coefficients[f, c], covariance[f, c])
-
-
-@vector_kernel
-def _eliminate(information: Float, own: Float) -> None:
-    """Integrate out a position's own parts, one predictor at a time, in place."""
-    size = _U(len(information))
-    for k in range(_U(len(own))):
-        if own[k] == 0:
-            continue
-        precision = 1 / (own[k] * own[k])
-        pivot = 1 / (information[k, k] + precision)
-        for i in range(size):
-            if i != k:
-                factor = information[i, k] * pivot
-                for j in range(size):
-                    information[i, j] -= factor * information[k, j]
-        for i in range(size):
-            information[k, i] *= precision * pivot
-            information[i, k] = information[k, i]
-
-
-@vector_kernel
-def _inform(shared: Float, information: Float, basis: Float, of: Int, scratch: Float) -> None:
-    """Add B' [R B | r] to the shared terms' equations, from a position's information [R | r]."""
-    terms, n = _U(len(basis)), _U(len(information) - 1)
-    for i in range(n):
-        for t in range(terms):
-            scratch[i, t] = information[i, _U(of[t])] * basis[t]
-        scratch[i, terms] = information[i, n]
-    for s in range(terms):
-        row, factor = _U(of[s]), basis[s]
-        for t in range(terms + _U(1)):
-            shared[s, t] += factor * scratch[row, t]
-
-
-@vector_kernel
-def _project(shared: Float, basis: Float, of: Int, scratch: Float, smooth: Float) -> None:
-    """From the shared terms' [covariance | mean], that of the coefficients' smooth part."""
-    terms, n = _U(len(basis)), _U(len(smooth))
-    scratch[:] = 0
-    smooth[:] = 0
-    for s in range(terms):
-        row, factor = _U(of[s]), basis[s]
-        for t in range(terms + _U(1)):
-            scratch[row, t] += factor * shared[s, t]
-    for t in range(terms):
-        j, factor = _U(of[t]), basis[t]
-        for i in range(n):
-            smooth[i, j] += factor * scratch[i, t]
-    for i in range(n):
-        smooth[i, n] = scratch[i, terms]
-
-
-@vector_kernel
-def _substitute(
-    smooth: Float, information: Float, own: Float, scratch: Float, mean: Float, covariance: Float
-) -> None:
-    """Add a position's own part to the smooth one.
-
-    With [R | r] the reduced information and D the own variances, the own part has mean D (r - R g)
-    given the smooth part g, and covariance D - D R D.
-    """
-    n = _U(len(own))
-    for i in range(n):  # (I - D R) smooth
-        variance = own[i] * own[i]
-        for j in range(n + _U(1)):
-            scratch[i, j] = smooth[i, j]
-        for k in range(n if variance else _U(0)):
-            factor = variance * information[i, k]
-            for j in range(n + _U(1)):
-                scratch[i, j] -= factor * smooth[k, j]
-        mean[i] = scratch[i, n] + variance * information[i, n]
-    for j in range(n):  # times (I - D R)'
-        variance = own[j] * own[j]
-        for i in range(j, n):
-            value = scratch[i, j]
-            if variance:
-                total = (i == j) - own[i] * own[i] * information[i, j]
-                for k in range(n):
-                    total -= scratch[i, k] * information[j, k]
-                value += variance * total
-            covariance[i, j] = covariance[j, i] = value
-
-
-@vector_kernel
-def _invert(system: Float) -> None:
-    """Gauss-Jordan in place: [A | b] becomes [inverse of A | solution]. A is positive definite."""
-    size, width = _U(system.shape[0]), _U(system.shape[1])
-    for k in range(size):
-        pivot = 1 / system[k, k]
-        system[k, k] = 1
-        for j in range(width):
-            system[k, j] *= pivot
-        for i in range(size):
-            if i != k:
-                factor = system[i, k]
-                system[i, k] = 0
-                for j in range(width):
-                    system[i, j] -= factor * system[k, j]

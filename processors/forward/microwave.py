@@ -20,6 +20,7 @@ from processors.lanes import (
     any_positive,
     exp,
     if_positive,
+    inlined,
     load,
     log,
     most,
@@ -194,7 +195,7 @@ def _lay_out(
     return layers, lowest
 
 
-@kernel
+@inlined
 def _absorption(terms: Float, air: Float, level: int) -> Lanes:
     """Optical depth per hPa."""
     x, wet, total = load(air, level, _THETA), load(air, level, _WET), zeros()
@@ -206,7 +207,7 @@ def _absorption(terms: Float, air: Float, level: int) -> Lanes:
     return total
 
 
-@kernel
+@inlined
 def _passage(depth: Lanes) -> tuple[Lanes, Lanes]:
     """The transmittance through a layer, and its mean over the layer's optical depth."""
     passed = exp(0 - depth)

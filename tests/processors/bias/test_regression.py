@@ -30,7 +30,7 @@ def test_the_kernel_matches_one_dense_bayesian_regression(model, channel):
 
     # Each position's coefficients, as a matrix on independent unit normals.
     count = predictors.COUNT
-    shared = prior.basis[channel][:, None] * np.eye(count)[:, prior.predictor[channel]]
+    shared = prior.basis[channel][:, None] * np.eye(count)[:, prior.predictor]
     own = np.diag(np.tile(prior.own[channel], 30)).reshape(30, count, -1)
     mapping = np.concatenate([shared, own], axis=2)
     design = np.einsum("sk,skn->sn", samples[:, channel, :-1], mapping[positions]) / 0.3
@@ -39,6 +39,15 @@ def test_the_kernel_matches_one_dense_bayesian_regression(model, channel):
     np.testing.assert_allclose(fit.coefficients[:, channel], mapping @ mean, atol=1e-8)
     expected = mapping @ covariance @ mapping.transpose(0, 2, 1)
     np.testing.assert_allclose(fit.covariance[:, channel], expected, atol=1e-8)
+
+
+def test_a_channel_s_fit_does_not_depend_on_its_place_among_the_lanes():
+    atms, position = microwave_sounders()["atms"], np.arange(0, 96, 5)
+    moments = np.zeros((22, 96, SIZE, SIZE))
+    regression.teach(moments, position, np.tile(some_samples(20)[:, :1], (1, 22, 1)), np.inf)
+    fit = regression.fit(moments, np.ones(22), predictors.prior(atms, "air-mass"), np.arange(96))
+    for values in vars(fit).values():
+        np.testing.assert_array_equal(values[:, [16, 21]], values[:, [0, 6]])
 
 
 def test_a_prediction_is_numpys_and_keeps_a_nan():
