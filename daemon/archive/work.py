@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from daemon.archive.journal import Refusal, Stamp
 from daemon.archive.passes import Excerpts, Pass
 from daemon.archive.survey import lasting
-from daemon.chains import outcome_of
+from daemon.chains import Outcome, outcome_of
 from daemon.config import Config
 from daemon.errors import Rejected
 from daemon.forecasts import Forecasts
@@ -20,6 +20,7 @@ from daemon.outputs import Format, Outputs
 from daemon.pipeline import JOINED, Pipeline
 from daemon.process import Summary
 from daemon.product import Product
+from daemon.scan import Scan
 from state.ledger import Identity
 from state.records import Kind, Value
 from state.store import StateError, Store
@@ -127,12 +128,9 @@ class _Run:
             elif (own := self._pass.owns(scan.time)) or self._pass.chain == JOINED:
                 outcome = outcome_of(self._pipeline, scan, state)
                 if own:
-                    self.summary.count(outcome)
+                    self._count(scan, outcome)
                 if isinstance(outcome, list):
-                    self.new += [scan.identity] * own
                     yield from outcome
-                elif own and outcome:
-                    self.refusals.append(Refusal.of(outcome))
             elif not state.has_seen(scan.identity):  # a second copy may fall on this side of a cut
                 state.scans.append(scan.identity)
         released = self._pipeline.release(self._pass.platform, state)
@@ -140,6 +138,13 @@ class _Run:
             Refusal.of(why) for one, why in released.lost if self._pass.owns(one.time)
         ]
         yield from released.products
+
+    def _count(self, scan: Scan, outcome: Outcome) -> None:
+        self.summary.count(outcome)
+        if isinstance(outcome, Rejected):
+            self.refusals.append(Refusal.of(outcome))
+        elif outcome is not None:
+            self.new.append(scan.identity)
 
 
 @lru_cache(1)  # the next pass is likely to want the same
