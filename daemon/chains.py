@@ -19,7 +19,7 @@ Outcome = list[Product] | Rejected | None  # None for a repeat
 # Scans are handed over in batches of about one IASI line, whose products take 25 MB. They are
 # measured by the instrument's size and not their own, since a product has every channel.
 _BATCH_VALUES, _BATCH_SCANS = 1_000_000, 128
-_BATCHES_AHEAD = 2
+_BATCHES_AHEAD = 1  # the chains work on it while the one before is written, and the next is read
 
 _Batch = tuple[list[str | Rejected], dict[str, Future[deque[Outcome]]]]
 

@@ -72,9 +72,9 @@ def process(
             summary.count(outcome)
             if isinstance(outcome, Rejected):
                 report(outcome)
-            else:
-                for product in outcome or ():
-                    outputs.write(product)
+                continue
+            while outcome:  # each product's memory is then free for the next scan's
+                outputs.write(outcome.pop(0))
         for released in chains.release():
             for product in released.products:
                 outputs.write(product)

@@ -19,9 +19,9 @@ from daemon.product import FOOTPRINT, Product
 from daemon.provenance import Provenance
 from daemon.scan import iso_time
 
-_BUFFER_BYTES = 4 << 20  # each write costs as much for one scan as for hundreds
+_BUFFER_BYTES = 2 << 20  # each write costs as much for one scan as for hundreds
 _ALONE_BYTES = 1 << 20  # a scan this large is written from where it lies, and is a chunk by itself
-_CACHE_BYTES = 1 << 14
+_CACHE_BYTES, _THINNED_CACHE_BYTES = 1 << 14, 4 << 20
 _CHUNK_VALUES, _CHUNK_SCANS = 1 << 16, 256
 
 
@@ -120,7 +120,7 @@ class Writer:
         for variable in file.variables.values():
             # A chunk that does not fit its cache goes straight to the file, with no copy. But a
             # compressed one must be whole. By default each variable keeps up to 64 MB.
-            variable.set_var_chunk_cache(size=_BUFFER_BYTES if thinned else _CACHE_BYTES)
+            variable.set_var_chunk_cache(size=_THINNED_CACHE_BYTES if thinned else _CACHE_BYTES)
 
     def _flush(self) -> None:
         waiting, self._waiting = self._waiting, []
