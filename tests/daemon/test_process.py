@@ -6,6 +6,7 @@ from collections import defaultdict
 from datetime import UTC, datetime
 from functools import partial
 
+import eccodes
 import netCDF4
 import numpy as np
 import pytest
@@ -14,7 +15,6 @@ from daemon.config import Config
 from daemon.demo.station import command
 from daemon.demo.weather import write_forecast
 from daemon.forecasts import Forecasts
-from daemon.formats import bufr
 from daemon.inputs import read_scans
 from daemon.outputs import Outputs
 from daemon.pipeline import Pipeline
@@ -144,10 +144,12 @@ def test_two_stations_copies_of_a_pass_across_new_year_make_one_file(tmp_path, f
     elif format == "scans":
         times = [product["time"] for product in read_recording(path)]
     else:
-        times = []
-        for _, content in bufr.split(path):
-            with bufr.unpacked(content) as message:
-                times += message.times()[::30].tolist()
+        message = eccodes.codes_new_from_message(path.read_bytes())
+        eccodes.codes_set(message, "unpack", 1)
+        keys = "year", "month", "day", "hour", "minute", "second"
+        lines = np.transpose([eccodes.codes_get_array(message, key)[::30] for key in keys])
+        times = [datetime(*map(int, one[:5]), tzinfo=UTC).timestamp() + one[5] for one in lines]
+        eccodes.codes_release(message)
     expected = [-32, -24, -16, 0, 8, -8.004, 15.996]
     np.testing.assert_allclose(np.subtract(times, midnight), expected, atol=1e-4)
 
