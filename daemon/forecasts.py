@@ -111,9 +111,7 @@ class Forecasts:
             self._fields(new[0])
             return True
         apart.dismiss()
-        with self._holding:
-            for decoded in self._held.values():
-                decoded.page_out()
+        self._page_out()
         return False
 
     def files_near(self, start: float, end: float) -> list[Path]:
@@ -194,11 +192,17 @@ class Forecasts:
                 with self._holding:
                     self._failed[one], self._newly_failed = str(error), True
                 return None
+            self._page_out()
             with self._holding:
                 self._held[one] = decoded
                 if len(self._held) > _HELD:
                     del self._held[next(iter(self._held))]
             return decoded.fields
+
+    def _page_out(self) -> None:
+        with self._holding:
+            for decoded in self._held.values():
+                decoded.page_out()
 
     def _if_held(self, one: _Candidate) -> Fields | None:
         with self._holding:

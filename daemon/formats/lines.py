@@ -53,7 +53,7 @@ class _Footprint(NamedTuple):
     start: float  # of its scan, if `time` is the footprint's own
 
 
-@dataclass
+@dataclass(eq=False)
 class _Line(Generic[_Source]):
     first: _Footprint  # to arrive
     parts: list[tuple[Footprints, list[int]]] = field(default_factory=list)
@@ -119,7 +119,7 @@ def _alike(one: Spectra, other: Spectra) -> bool:
 
 
 class Assembler(Generic[_Source]):
-    """Yields (sources, scan message), each stream's in the order in which its lines began."""
+    """Yields (sources, scan message), each stream's lines as they began, or else in time."""
 
     def __init__(self) -> None:
         self._open: dict[str, list[_Line[_Source]]] = {}
@@ -137,9 +137,13 @@ class Assembler(Generic[_Source]):
         for row, one in enumerate(each):
             if math.isnan(one.time) or one.position < 1:
                 continue
-            if not any(line.add(one, footprints, row, source) for line in lines):
-                lines.append(_Line(one))
-                lines[-1].add(one, footprints, row, source)
+            line = next((line for line in lines if line.add(one, footprints, row, source)), None)
+            if line is None:
+                lines.append(line := _Line(one))
+                line.add(one, footprints, row, source)
+            # A second copy of the pass must not push out the short line that it is going to mend.
+            if line.whole and line.first.time < lines[0].first.time:
+                yield from self._release(stream, lines.index(line))
             while lines and (lines[0].whole or len(lines) > _LINES_AWAITED):
                 yield from self._release(stream)
 
@@ -155,9 +159,11 @@ class Assembler(Generic[_Source]):
         """Those of the waiting lines."""
         return [one for lines in self._open.values() for line in lines for one in line.sources]
 
-    def _release(self, stream: str) -> Iterator[tuple[list[_Source], dict[str, Any] | Rejected]]:
+    def _release(
+        self, stream: str, index: int = 0
+    ) -> Iterator[tuple[list[_Source], dict[str, Any] | Rejected]]:
         """A scan is processed once. So a line's late rest would pass for a repeat, unremarked."""
-        line = self._open[stream].pop(0)
+        line = self._open[stream].pop(index)
         sources, message = line.message()
         short = self._short.setdefault(stream, deque(maxlen=_SHORT_LINES_REMEMBERED))
         footprints = line.parts[0][0]

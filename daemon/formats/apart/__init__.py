@@ -16,7 +16,7 @@ from typing import Any
 from daemon.errors import Cause, Rejected
 from daemon.formats.apart import frames
 
-# For each result. Real ones take under a tenth of either.
+# For each result, such as a message or a block of lines.
 MOST_BYTES, MOST_CPU_SECONDS = 4 << 30, 60.0
 _MOST_CALLS = 1000  # of one process, so that a leak in a library never reaches the limit
 _SETTINGS = {

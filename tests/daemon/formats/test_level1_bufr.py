@@ -156,3 +156,12 @@ def test_a_message_that_has_lost_its_start_mark_is_reported(data, tmp_path):
     (tmp_path / "b").write_bytes(first + b"BUFQ" + second[4:] + third + bytes(100_000))
     scans, [problem] = read(tmp_path / "b")
     assert (sum(len(scan.tb) for scan in scans), "start mark is missing" in problem) == (256, True)
+
+
+def test_another_station_s_copy_mends_the_line_at_which_a_file_was_cut(data, tmp_path):
+    whole = data / "level1/amsu-a/ateu_155.bufr"
+    (tmp_path / "cut").write_bytes(b"".join([m for _, m in bufr.split(whole)][:6]))
+    assert [len(scan.tb) for scan in read(tmp_path / "cut")[0]] == [30] * 25 + [18]
+    scans, problems = read(tmp_path / "cut", whole)
+    first_of_each = {scan.time: len(scan.tb) for scan in reversed(scans)}
+    assert (list(first_of_each.values()), problems) == ([30] * 32, [])
