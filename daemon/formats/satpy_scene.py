@@ -23,8 +23,9 @@ from processors.arrays import Float
 _PACKAGES = ("satpy", "defusedxml", "geotiepoints", "pyorbital")
 _DASK = {"scheduler": "synchronous", "array.chunk-size": "8MiB"}
 
-# It would warn of every block that it has fewer lines than the whole file's header declares.
-logging.getLogger("satpy.readers.eps_l1b").setLevel(logging.ERROR)
+# It would log a traceback for each fault that we report once, and warn of every block that it has
+# fewer lines than the whole file's header declares.
+logging.getLogger("satpy").setLevel(logging.CRITICAL)
 
 
 class ExtraMissing(Rejected):
