@@ -93,35 +93,17 @@ def _planck(table: Float, block: int, place: float) -> Lanes:
 
 
 @inlined
-def _twelve(terms: Float, row: int) -> tuple[Lanes, ...]:
-    def one(i: int) -> Lanes:
-        return get(terms, row + i)
-
-    low = one(0), one(1), one(2), one(3), one(4), one(5)
-    return low + (one(6), one(7), one(8), one(9), one(10), one(11))  # noqa: RUF005
-
-
-@inlined
-def _log_absorption(
-    terms: Float, first: int, paths: Float, at: int, count: int, out: Float, start: int
-) -> None:
-    """Of one gas in one layer. Its coefficients start at `first`, and its description at `at`.
-
-    Neighbouring paths mostly lie between the same two levels, whose coefficients stay in registers.
-    """
-    path = 0
-    while path < count:
-        level = int(in_lane(paths, at + PLACE, path))
-        row = first + level * PREDICTORS
-        below, above = _twelve(terms, row), _twelve(terms, row + PREDICTORS)
-        while path < count and int(in_lane(paths, at + PLACE, path)) == level:
-            lower, upper = below[0], above[0]
-            for i in range(1, PREDICTORS):
-                predictor = in_lane(paths, at + i, path)
-                lower, upper = lower + predictor * below[i], upper + predictor * above[i]
-            beyond = in_lane(paths, at + PLACE, path) - _F(level)
-            put(out, start + path, lower + beyond * (upper - lower))
-            path += 1
+def _log_absorption(terms: Float, first: int, paths: Float, at: int, path: int) -> Lanes:
+    """Of one gas in one layer. Its coefficients start at `first`, and its description at `at`."""
+    place = in_lane(paths, at + PLACE, path)
+    level = int(place)
+    row = first + level * PREDICTORS
+    lower, upper = get(terms, row), get(terms, row + PREDICTORS)
+    for i in range(1, PREDICTORS):
+        predictor = in_lane(paths, at + i, path)
+        lower += predictor * get(terms, row + i)
+        upper += predictor * get(terms, row + PREDICTORS + i)
+    return lower + (place - _F(level)) * (upper - lower)
 
 
 @inlined
@@ -170,7 +152,8 @@ def _descend(
             for gas in range(GASES if has_ozone else GASES - 1):
                 first = (block * GASES + gas) * LEVELS * PREDICTORS
                 at = ((level - 1) * GASES + gas) * DESCRIBED
-                _log_absorption(terms, first, paths, at, count, depths, gas * LANES)
+                for path in range(count):
+                    put(depths, gas * LANES + path, _log_absorption(terms, first, paths, at, path))
                 for path in range(count):
                     absorption = exp2(get(depths, gas * LANES + path))
                     put(depths, gas * LANES + path, absorption * in_lane(paths, at + AMOUNT, path))

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from processors import planck, tables
-from processors.arrays import Float, Int, singles, vector_kernel
+from processors.arrays import Float, Int, kernel, singles, vector_kernel
 from processors.gaps.flags import Flag, Flags
 from processors.gaps.layout import SUNLIT_FROM, Layout
 from processors.gaps.settings import GapSettings
@@ -24,7 +24,6 @@ _END_WIDTH, _BEYOND_ERROR_K = 20.0, 10.0
 _LOST_ERROR_K = 30.0
 # Steps of 2 K: log radiance is so nearly linear in 1 / T that interpolation is good to 0.001 K.
 _TEMPERATURES = np.arange(80.0, 521, 2)
-_COLDNESS = 1 / _TEMPERATURES
 _PASSED_ON = (Flag.GAP, Flag.BAD_CHANNEL, Flag.EXTRAPOLATED, Flag.MISFIT)
 _MISFIT, _DO_NOT_USE = int(Flag.MISFIT), int(Flag.DO_NOT_USE)
 _PASSED_BITS = tuple(int(flag) for flag in _PASSED_ON)
@@ -183,6 +182,19 @@ def _sum_bands(
                 passed[band, at] |= _DO_NOT_USE if bit == _MISFIT and marked > MISFIT_SHARE else 0
 
 
+@kernel
+def _to_kelvin(planck: Float, values: Float, log_slope: Float) -> None:
+    """Turn (band, footprint) log radiances into temperatures; NaN outside the table."""
+    for band, at in np.ndindex(values.shape):
+        table, slopes, value = planck[band, 0], planck[band, 1], values[band, at]
+        values[band, at] = log_slope[band, at] = np.nan
+        if table[0] < value < table[-1]:
+            i = np.searchsorted(table, value) - 1
+            way = (value - table[i]) / (table[i + 1] - table[i])
+            values[band, at] = 1 / ((1 - way) / _TEMPERATURES[i] + way / _TEMPERATURES[i + 1])
+            log_slope[band, at] = slopes[i] + way * (slopes[i + 1] - slopes[i])
+
+
 def broadband(filled: Filled, bands: Sequence[Response], settings: GapSettings) -> Broadband:
     """What each band would have seen of each footprint."""
     packed, shape = _packed(filled.layout, tuple(bands)), (len(bands), len(filled.best))
@@ -195,10 +207,9 @@ def broadband(filled: Filled, bands: Sequence[Response], settings: GapSettings) 
     with np.errstate(invalid="ignore", divide="ignore"):
         lost = lost / whole
         radiance = np.where((lost < 0.5) & (beyond < 0.5), total / (1 - lost), np.nan)
-        tb, slope = np.log(radiance), radiance.copy()
-        for row, (log_planck, log_slope) in enumerate(packed.planck):
-            tb[row] = 1 / np.interp(tb[row], log_planck, _COLDNESS, np.nan, np.nan)
-            slope[row] *= np.interp(tb[row], _TEMPERATURES, log_slope)
+        tb, slope = np.log(radiance), np.empty(shape)
+        _to_kelvin(packed.planck, tb, slope)
+        slope *= radiance
         filling = np.hypot(common / slope, beyond_error + _LOST_ERROR_K * lost)
         # Neighbouring channels' errors are alike, so fewer of them are independent.
         noise = np.sqrt(variance * (1 + 3 * filled.layout.neighbours[1])) / slope

@@ -101,7 +101,7 @@ def fill_scan(
     placed_well = np.ones((rows.size, 1), bool) if located is None else located[:, None]
     level, misfit = np.where(placed_well, [verdict.level, verdict.misfit], np.nan)
     jumped, course = jumps.follow(grid, known.course, rows, level, misfit, time)
-    garbled = screen.by_majority(grid, observed, verdict.garbled | jumped)
+    garbled = screen.by_majority(grid, observed, verdict.garbled | jumped, padded)
     filled = work.finish(garbled, verdict.wrong_unit)
     believed, departure = placed_well & ~filled.garbled, work.completed.departure
     if not (believed & observed.any).any():

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from processors.arrays import Float, Int, doubles, kernel, singles
-from processors.gaps.layout import NEARNESS, NOISE, OFFSET, PRECISION, TERMS, VARIANCE, Layout
+from processors.gaps.layout import DISTANT_VARIANCE, NOISE, OFFSET, SAY, TERMS, VARIANCE, Layout
 from processors.gaps.normal_equations import (
     CELLS,
     SPARE,
@@ -32,6 +32,7 @@ from processors.lanes import (
     inlined,
     least,
     log,
+    most,
     put,
     scratch,
     turn,
@@ -46,12 +47,13 @@ FAR, FEW_CHANNELS = 3, 150
 MISFIT_PRIOR, MISFIT_FLOOR = 3.0, 0.25
 MISFIT_CLIP = 16.0  # in variances: one wild channel must not hide itself by raising the misfit
 MISFIT_START = 4.0  # what the first clip is a multiple of; most real misfits are below it
+_LEAST_RADIANCE = 1e-30  # stands in for a channel that is not fitted
 
 # Vectors of `work`. Each step writes its results over what it no longer needs.
 _VALUE, _FAINT = TARGET, SPARE
 _SAY, _SQUARE = WEIGHT, SPARE
 
-# Checksum of lanes and normal_equations, for Numba's cache: 162385dd
+# Checksum of lanes and normal_equations, for Numba's cache: 6e0cd8c6
 
 
 @dataclass(frozen=True)
@@ -92,32 +94,37 @@ def _crowding(work: Float, first: int, last: int) -> tuple[Lanes, Lanes]:
 
 @inlined
 def _weigh(
-    work: Float, rows: Float, shift: int, first: int, last: int, active: Lanes,
-    repeats: Lanes, plain: float,
-) -> Lanes:  # fmt: skip
+    work: Float, rows: Float, shift: int, first: int, last: int, active: Lanes, repeats: Lanes,
+    plain: float,
+) -> None:  # fmt: skip
     """Set each channel's departure from the prior, its weight, and its (noise / radiance)^2.
 
-    With `plain` above zero, that over `repeats` is the weight of every channel. Returns the sum,
-    over the channels that count, of noise variance over model variance.
+    With `plain` above zero, that over `repeats` is the weight of every channel.
     """
-    noisiness = zeros()
     for i in range(first, last):
         at, observed = i + shift, get(work, STRIDE * i + _VALUE) * active
-        value = if_positive(observed, observed, 1)
-        near, variance = in_lane(rows, at, NEARNESS), in_lane(rows, at, VARIANCE)
+        value = most(observed, _LEAST_RADIANCE)
         ratio = least(in_lane(rows, at, NOISE) / value, 1e3)
         faint, target = ratio * ratio, log(value) - in_lane(rows, at, OFFSET)
         if plain > 0:
             weight = plain / repeats
         else:
-            weight = near / (variance * repeats + faint * near)
+            weight = 1 / (in_lane(rows, at, DISTANT_VARIANCE) * repeats + faint)
             # Noise lowers a logarithm's mean, and upward noise earns more weight: undo both.
-            target -= least(faint, 0.25) * (2 * faint * weight - 0.5)
+            target -= least(faint, 0.25) * ((faint + faint) * weight - 0.5)
         put(work, STRIDE * i + TARGET, target)
         put(work, STRIDE * i + WEIGHT, if_positive(observed, weight, 0))
         put(work, STRIDE * i + _FAINT, faint)
-        noisiness += if_positive(observed, least(faint, 1), 0) * in_lane(rows, at, PRECISION)
-    return noisiness
+
+
+@inlined
+def _noisiness(work: Float, rows: Float, shift: int, first: int, last: int) -> Lanes:
+    """The mean of noise variance over model variance, with 0 for a channel that does not count."""
+    total = zeros()
+    for i in range(first, last):
+        faint = least(get(work, STRIDE * i + _FAINT), 1) / in_lane(rows, i + shift, VARIANCE)
+        total += if_positive(get(work, STRIDE * i + WEIGHT), faint, 0)
+    return total / (last - first)
 
 
 @kernel
@@ -126,16 +133,21 @@ def _misfit(
 ) -> tuple[Lanes, Lanes]:
     """And the faintness, given the coefficients `c`."""
     says = count = squares = clipped = weights = faintness = zeros()
+    held = (
+        get(c, 0), get(c, 1), get(c, 2), get(c, 3), get(c, 4), get(c, 5), get(c, 6), get(c, 7),
+        get(c, 8), get(c, 9), get(c, 10),
+    )  # fmt: skip
     for i in range(first, last):
-        at, residual = i + shift, get(work, STRIDE * i + TARGET)
-        for term in range(TERMS):
-            residual -= get(c, term) * in_lane(rows, at, term)
+        at, residual, odd = i + shift, get(work, STRIDE * i + TARGET), zeros()
+        for term in range(0, TERMS - 1, 2):  # two sums, so that neither waits for itself
+            residual -= held[term] * in_lane(rows, at, term)
+            odd -= held[term + 1] * in_lane(rows, at, term + 1)
+        residual += odd - held[TERMS - 1] * in_lane(rows, at, TERMS - 1)
         weight, faint = get(work, STRIDE * i + WEIGHT), get(work, STRIDE * i + _FAINT)
-        inverse, near = 1 / (in_lane(rows, at, VARIANCE) + faint), in_lane(rows, at, NEARNESS)
-        share = (
-            in_lane(rows, at, VARIANCE) * inverse
-        )  # of this channel's variance that is the model's
-        say = if_positive(weight, share * ((near * near) * (near * near)), 0)
+        variance = in_lane(rows, at, VARIANCE)
+        inverse = 1 / (variance + faint)
+        share = variance * inverse  # of this channel's variance that is the model's
+        say = if_positive(weight, share * in_lane(rows, at, SAY), 0)
         square = residual * residual * inverse
         put(work, STRIDE * i + _SAY, say)
         put(work, STRIDE * i + _SQUARE, square)
@@ -163,7 +175,7 @@ def _misfit(
 @kernel
 def _widen(
     spectra: Float, rows: Float, shift: int, windows: Int, information: Float,
-    redundancy: float, limit: float, plain: float, space: _Space,
+    idle: int, redundancy: float, limit: float, plain: float, space: _Space,
 ) -> tuple[Lanes, Lanes, int]:  # fmt: skip
     """Solve a region under the table's prior, widening it for each footprint as far as it needs.
 
@@ -180,23 +192,24 @@ def _widen(
     active, allowed, channels, widening = first_of(len(spectra)), zeros() + limit, zeros(), zeros()
     for level in range(len(windows)):
         widening, wider = if_positive(active, level, widening), windows[level, 0] - origin
+        skipped = top if level else idle
         for a, b in ((wider, first), (last, windows[level, 1] - origin)):
             turn(spectra, top, a + origin, work, a, top, len(spectra), b - a)
             count, crowding = _crowding(work, a, b)
             repeats = 1 + (redundancy - 1) * crowding
-            noisiness = _weigh(work, rows, shift + origin, a, b, active, repeats, plain)
-            if level == 0 and a < b:
-                allowed += NOISE_ALLOWANCE * noisiness / (b - a)
+            _weigh(work, rows, shift + origin, a, b, active, repeats, plain)
             if any_positive(count * active):
-                accumulate(work, rows, shift + origin, a, b, space.normal)
+                accumulate(work, rows, shift + origin, a, b, skipped, space.normal)
                 channels += count * active
         first, last = wider, b
         if level < len(windows) - 1 and not any_positive(channels):
             continue
-        solve(space.normal, space.mean, space.variance, space.swept, space.pivot)
+        solve(space.normal, space.mean, space.variance, skipped, space.swept, space.pivot)
         leverage = zeros()
         for i in range(TERMS):
             leverage -= get(space.swept, cell_of(i, i)) * information[i]
+        if level == 0 and any_positive(leverage - allowed):
+            allowed += NOISE_ALLOWANCE * _noisiness(work, rows, shift + origin, first, last)
         active = if_positive(least(channels, allowed - leverage), 0, active)
         if level >= FAR:
             active = if_positive(channels - FEW_CHANNELS, 0, active)
@@ -208,8 +221,8 @@ def _widen(
 @kernel
 def _fit(
     radiance: Float, rows: Float, shifts: Int, windows: Int, information: Float,
-    redundancy: Float, limits: Float, plain: Float, prior_mean: Float, prior_variance: Float,
-    space: _Space, coefficients: Float, covariance: Float, summary: Float,
+    idle: Int, redundancy: Float, limits: Float, plain: Float, prior_mean: Float,
+    prior_variance: Float, space: _Space, coefficients: Float, covariance: Float, summary: Float,
 ) -> None:  # fmt: skip
     """`covariance` is (footprint, region * term * term), and `summary` (4, footprint, region)."""
     work, swept, out, top = space.work, space.swept, space.out, int(np.int64(0))
@@ -220,8 +233,8 @@ def _fit(
         for region in range(len(windows)):
             shift, reach = shifts[region], windows[region]
             widening, channels, level = _widen(
-                spectra, rows, shift, reach, information[region], redundancy[region],
-                limits[region], plain[region], space,
+                spectra, rows, shift, reach, information[region], idle[region],
+                redundancy[region], limits[region], plain[region], space,
             )  # fmt: skip
             if level and len(prior_mean):
                 put(out, 0, widening)
@@ -229,7 +242,7 @@ def _fit(
                     for i in range(TERMS if out[0, lane] else 0):
                         space.mean[i, lane] = prior_mean[block + lane, region, i]
                         space.variance[i, lane] = prior_variance[block + lane, region, i]
-                solve(space.normal, space.mean, space.variance, swept, space.pivot)
+                solve(space.normal, space.mean, space.variance, top, swept, space.pivot)
 
             for i in range(TERMS):
                 put(out, i, get(swept, cell_of(TERMS, i)))
@@ -275,8 +288,8 @@ def fit(layout: Layout, radiance: Float, prior: tuple[Float, Float] | None = Non
     coefficients = np.empty((*each, TERMS))
     covariance, summary = np.empty((*each, TERMS, TERMS), np.float32), np.empty((4, *each))
     _fit(
-        singles(radiance), layout.rows, layout.shift, layout.windows,
-        layout.information, layout.redundancy, layout.leverage_limit, plain, doubles(mean),
+        singles(radiance), layout.rows, layout.shift, layout.windows, layout.information,
+        layout.idle, layout.redundancy, layout.leverage_limit, plain, doubles(mean),
         doubles(variance), space, coefficients,
         covariance.reshape(len(radiance), layout.regions * TERMS**2), summary,
     )  # fmt: skip

@@ -18,7 +18,7 @@ Method = Literal["regularised", "paper"]
 # lets the ozone band saturate more or less than it does in kCARTA's one atmosphere.
 TERMS = 11
 # Columns of `Layout.rows` after the terms. With them, a channel's row is one cache line.
-OFFSET, VARIANCE, NEARNESS, NOISE, PRECISION = range(TERMS, LANES)
+OFFSET, VARIANCE, DISTANT_VARIANCE, SAY, NOISE = range(TERMS, LANES)
 
 # Each instrument has three bands of detectors, which part at these cm-1 or in gaps around them.
 BANDS, LONG_WAVE, SHORT_WAVE = 3, 0, 2
@@ -36,6 +36,10 @@ _CORRELATION_LENGTH = 6.0  # cm-1 over which what the fit misses is alike, so co
 # A region is widened until the fit's own variance is half of what the regressors miss anyway, or
 # until it is nearly what it would be with every channel observed.
 _LEVERAGE, _NEARLY = 0.5, 1.3
+
+# A term that moves a whole region by under this share of one channel's model variance is left out
+# of it, which saves a fifth of the fit's work. Those are the first terms, and at most so many.
+_NEGLIGIBLE, MOST_IDLE = 0.02, 5
 
 # Real scenes are more varied than twenty atmospheres under opaque clouds.
 _PRIOR_INFLATION, _PRIOR_FLOOR = 4.0, 1e-3
@@ -80,10 +84,12 @@ class Layout:
     neighbours: tuple[float, float]  # correlation of model error, and of noise
     windows: Int  # (region, widening, 2) first channel and one past the last
     shift: Int  # (region) add to a channel's index for its place in `rows`
-    # (row, LANES) terms; prior's log radiance; model variance; nearness; noise; 1 / that variance
+    # (row, LANES) terms; the prior's log radiance; model variance; the same, raised with distance
+    # from the region; the channel's say in the misfit, which falls with distance; its noise
     rows: Float
     terms: Float  # (TERMS + 1, channel) the first of those, for each channel in its own region
     information: Float  # (region, term) mean square of each term over its model variance
+    idle: Int  # (region) how many terms are zero within it
     redundancy: Float  # (region) channels in one correlation length
     leverage_limit: Float  # (region) widen while the fit's variance over the model's is above it
 
@@ -165,7 +171,7 @@ def _layout(name: str, line_shape: str, method: Method, apodised: bool) -> Layou
     widenings = np.array(WIDENINGS[: 1 if method == "paper" else None])
 
     noise = table["noise"] * (_HAMMING_NOISE if line_shape == "hamming" and apodised else 1)
-    windows, blocks, information, redundancy, limits = [], [], [], [], []
+    windows, blocks, information, idle, redundancy, limits = [], [], [], [], [], []
     edges = table["region_edges"]
     for low, high in pairwise(np.setdiff1d(edges, _PAPER_JOINS) if method == "paper" else edges):
         region = np.searchsorted(edges, low)
@@ -179,8 +185,11 @@ def _layout(name: str, line_shape: str, method: Method, apodised: bool) -> Layou
         outside = np.maximum(np.maximum(low - wavenumber, wavenumber - high), 0)[reach]
         nearness = 1 / (1 + (outside / _HALF_WEIGHT) ** 2)
         rotated = (root @ axes).T @ terms[:, reach]
+        weak = strength[:MOST_IDLE] * (high - low) / _CORRELATION_LENGTH < _NEGLIGIBLE
+        idle.append(int(weak.sum()))
+        rotated[: idle[-1], own.start - reach.start : own.stop - reach.start] = 0
         variance = error[reach] ** 2 + (outside > 0) * (_FOREIGN_HOLE * correction[reach]) ** 2
-        more = mean @ terms[:, reach], variance, nearness, noise[reach], 1 / variance
+        more = mean @ terms[:, reach], variance, variance / nearness, nearness**4, noise[reach]
         blocks.append(np.vstack([rotated, *more], dtype=np.float32).T)
         windows.append(window)
         information.append(strength)
@@ -211,6 +220,7 @@ def _layout(name: str, line_shape: str, method: Method, apodised: bool) -> Layou
         rows=rows,
         terms=singles(rows[in_own, : OFFSET + 1].T),
         information=np.array(information),
+        idle=np.array(idle),
         redundancy=np.array(redundancy),
         leverage_limit=np.array(limits),
     )

@@ -19,43 +19,70 @@ _Sums = tuple[Lanes, ...]
 
 
 @inlined
-def _add(normal: Float, row: int, sums: _Sums) -> None:
-    for j in range(len(sums)):
-        put(normal, cell_of(row, 0) + j, get(normal, cell_of(row, 0) + j) + sums[j])
+def _plus(sums: _Sums, weight: Lanes, rows: Float, at: int) -> _Sums:
+    """One channel's share of a column. Its length, from the diagonal down, says which it is."""
+    term = TERMS - len(sums)
+    product = weight * in_lane(rows, at, term)
+    return plus_multiples(sums, product, rows, at * LANES + term)  # type: ignore[no-any-return]
 
 
 @inlined
-def _two_rows(
-    work: Float, rows: Float, shift: int, run: range, normal: Float, a: _Sums, b: _Sums
-) -> None:
-    """Add to the rows that are as long as these tuples of zeros. Two rows fill the registers."""
+def _add(normal: Float, sums: _Sums) -> None:
+    term = TERMS - len(sums)
+    for j in range(len(sums)):
+        put(normal, cell_of(term + j, term), get(normal, cell_of(term + j, term)) + sums[j])
+
+
+@inlined
+def _column(work: Float, rows: Float, shift: int, run: range, normal: Float, sums: _Sums) -> None:
     for i in run:
-        weight, at = get(work, STRIDE * i + WEIGHT), i + shift
-        a = plus_multiples(a, weight * in_lane(rows, at, len(a) - 1), rows, at * LANES)
-        b = plus_multiples(b, weight * in_lane(rows, at, len(b) - 1), rows, at * LANES)
-    _add(normal, len(a) - 1, a)
-    _add(normal, len(b) - 1, b)
+        sums = _plus(sums, get(work, STRIDE * i + WEIGHT), rows, i + shift)
+    _add(normal, sums)
 
 
 @kernel
-def accumulate(work: Float, rows: Float, shift: int, first: int, last: int, normal: Float) -> None:
-    """Add the channels of `work` from first to last, whose terms are `shift` further in `rows`."""
+def accumulate(
+    work: Float, rows: Float, shift: int, first: int, last: int, idle: int, normal: Float
+) -> None:
+    """Add the channels of `work` from first to last, whose terms are `shift` further in `rows`.
+
+    The first `idle` terms are zero. Each loop has about as many sums as stay in registers.
+    """
     o = zeros()
     none = o, o, o, o, o, o, o, o, o, o, o  # one for each of the TERMS
     for start in range(first, last, _RUN):
-        run, middle, target = range(start, min(start + _RUN, last)), none[:6], none
-        _two_rows(work, rows, shift, run, normal, none, none[:1])
-        _two_rows(work, rows, shift, run, normal, none[:10], none[:2])
-        _two_rows(work, rows, shift, run, normal, none[:9], none[:3])
-        _two_rows(work, rows, shift, run, normal, none[:8], none[:4])
-        _two_rows(work, rows, shift, run, normal, none[:7], none[:5])
+        run = range(start, min(start + _RUN, last))
+        if idle < 1:
+            _column(work, rows, shift, run, normal, none)
+        if idle < 2:
+            _column(work, rows, shift, run, normal, none[:10])
+        if idle < 3:
+            _column(work, rows, shift, run, normal, none[:9])
+        if idle < 4:
+            _column(work, rows, shift, run, normal, none[:8])
+        if idle < 5:
+            _column(work, rows, shift, run, normal, none[:7])
+        a, b = none[:6], none[:5]
         for i in run:
             weight, at = get(work, STRIDE * i + WEIGHT), i + shift
-            middle = plus_multiples(middle, weight * in_lane(rows, at, 5), rows, at * LANES)
-            weighted = weight * get(work, STRIDE * i + TARGET)
-            target = plus_multiples(target, weighted, rows, at * LANES)
-        _add(normal, 5, middle)
-        _add(normal, TERMS, target)
+            a, b = _plus(a, weight, rows, at), _plus(b, weight, rows, at)
+        c, d, e, f = none[:4], none[:3], none[:2], none[:1]
+        for i in run:
+            weight, at = get(work, STRIDE * i + WEIGHT), i + shift
+            c, d = _plus(c, weight, rows, at), _plus(d, weight, rows, at)
+            e, f = _plus(e, weight, rows, at), _plus(f, weight, rows, at)
+        _add(normal, a)
+        _add(normal, b)
+        _add(normal, c)
+        _add(normal, d)
+        _add(normal, e)
+        _add(normal, f)
+        target = none
+        for i in run:
+            weighted = get(work, STRIDE * i + WEIGHT) * get(work, STRIDE * i + TARGET)
+            target = plus_multiples(target, weighted, rows, (i + shift) * LANES)
+        for j in range(TERMS):
+            put(normal, cell_of(TERMS, j), get(normal, cell_of(TERMS, j)) + target[j])
 
 
 @inlined
@@ -65,10 +92,13 @@ def cell_of(i: int, j: int) -> int:
 
 
 @kernel
-def solve(normal: Float, mean: Float, variance: Float, swept: Float, pivot: Float) -> None:
+def solve(
+    normal: Float, mean: Float, variance: Float, idle: int, swept: Float, pivot: Float
+) -> None:
     """Sweep the normal equations and a prior.
 
     That leaves minus the covariance in the first rows of `swept`, and the coefficients in the last.
+    The first `idle` terms have no data, and a prior of N(0, 1).
     """
     for cell in range(CELLS):
         put(swept, cell, get(normal, cell))
@@ -77,15 +107,15 @@ def solve(normal: Float, mean: Float, variance: Float, swept: Float, pivot: Floa
         # The ridge is the rounding error of the sums, which could otherwise spoil a pivot.
         put(swept, diagonal, get(normal, diagonal) * (1 + 1e-6) + precision)
         put(swept, last, get(normal, last) + get(mean, i) * precision)
-    for k in range(TERMS):
-        for i in range(TERMS + 1):
+    for k in range(idle):
+        put(swept, cell_of(k, k), zeros() - 1)
+    for k in range(idle, TERMS):
+        for i in range(idle, TERMS + 1):
             put(pivot, i, get(swept, cell_of(i, k)))
-        inverse, cell = 1 / get(pivot, k), 0
-        for i in range(TERMS + 1):
-            factor = get(pivot, i) * inverse
-            for j in range(i + 1):
-                put(swept, cell, get(swept, cell) - factor * get(pivot, j))
-                cell += 1
-        for i in range(TERMS + 1):
-            put(swept, cell_of(i, k), get(pivot, i) * inverse)
+        inverse = 1 / get(pivot, k)
+        for i in range(idle, TERMS + 1):
+            factor, row = get(pivot, i) * inverse, cell_of(i, 0)
+            for j in range(idle, min(i + 1, TERMS) if i != k else 0):
+                put(swept, row + j, get(swept, row + j) - factor * get(pivot, j))
+            put(swept, cell_of(i, k), factor)
         put(swept, cell_of(k, k), 0 - inverse)

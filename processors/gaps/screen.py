@@ -87,11 +87,14 @@ def _odd_detectors(layout: Layout, level: Float, misfit: Float, rows: Int, detec
     return np.asarray((odd & (3 * odd.sum(axis=0) <= detectors))[detector])
 
 
-def by_majority(layout: Layout, observed: Observations, garbled: Bool) -> Bool:
-    """(footprint, region) with the rest of each band, if half of its regions are garbled."""
+def by_majority(layout: Layout, observed: Observations, garbled: Bool, padded: Bool) -> Bool:
+    """(footprint, region) with a band that half its regions condemn, or most of the footprints."""
     read, within = observed.count >= FEWEST_CHANNELS, layout.within.T.astype(float)
     against, votes = (garbled & read) @ within, read @ within
-    return np.asarray(garbled | ((against > 0) & (2 * against >= votes)) @ layout.touches)
+    condemned = (against > 0) & (2 * against >= votes)
+    partly = ~garbled.all(axis=1, keepdims=True) & ~padded & (votes > 0)
+    condemned |= 2 * (condemned & partly).sum(axis=0) > partly.sum(axis=0)
+    return np.asarray(garbled | condemned @ layout.touches)
 
 
 def judge(
