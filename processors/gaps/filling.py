@@ -128,3 +128,4 @@ def warm_up(settings: GapSettings, bands: Sequence[Response] = ()) -> None:
             nothing = np.full((1, 1), np.nan)
             filled, _ = fill_scan(sounder, None, nothing, last, one, 0, None, True, settings)
             broadband(filled, bands, settings)
+    health.update(health.Health.empty(1), np.zeros((1, 1)))  # which an empty scan does not reach

@@ -1,5 +1,6 @@
 """Real spectra with the faults that stations meet, through `filled`, `broadband` and `super`."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -239,3 +240,13 @@ def test_cris_at_both_resolutions_keeps_both_states():
     assert {kind for kind, _ in other.changes.records} == {GAPS, DEPARTURES}
     assert mixed[SECOND_GAPS.name, "seen"].max() == 3 * 40
     assert mixed[SECOND_DEPARTURES.name, "count"].max() == 3
+
+
+def test_channels_are_taken_back_even_when_all_were_condemned():
+    flight = Flight("cris", 2)
+    real = flight.state.numbers > 0
+    health = replace(flight.state.health, bad=real, offset=np.float32(-20) * real)
+    flight.changes.put(GAPS, "metop-b/cris", replace(flight.state, health=health))
+    for _ in range(6):
+        flight.fly()
+    assert not flight.state.bad_channels.size
