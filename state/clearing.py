@@ -30,7 +30,7 @@ def _imager_from_bytes(content: bytes) -> imagery.Line:
     values = np.frombuffer(content[start:], "<f4")
     radiance, ties = np.split(values, [channels * pixels])
     numbers = tuple(content[_SIZES.size : start])
-    return imagery.Line(numbers, radiance.reshape(channels, pixels), ties.reshape(2, -1))
+    return imagery.Line.of(numbers, radiance.reshape(channels, pixels), ties.reshape(2, -1))
 
 
 def _pack_matched(line: clearing.Line) -> Arrays:

@@ -23,7 +23,7 @@ def by_runs(lines, place, cloud_below):
     image = imagery.assemble(lines, AVHRR.scan_period, ROOM)
     nominal = matching.nominal_footprints(image, place, np.arange(1, 57), HIRS.field, HIRS, AVHRR)
     runs = collocation.runs(nominal.aligned(np.zeros(7)))
-    return collocation.summarise(image.radiance, 0, runs, cloud_below, EDGES).mean
+    return collocation.summarise(image.under(runs), 0, runs, cloud_below, EDGES).mean
 
 
 def by_tree(vectors, radiances, place, satellite, cloud_below, **options):
@@ -79,9 +79,10 @@ def rivals():
 
 def rows():
     (ours_come, ours), (theirs_come, tuned), (_, default) = rivals().values()
-    # Each is run twice in a row and timed the second time, as none should pay for another's memory.
-    works = [one for work in (ours_come, ours, theirs_come, tuned, default) for one in (work, work)]
-    ours_come, ours, theirs_come, tuned, default = in_turn(*works, rounds=25)[1::2]
+    # The best of several runs in a row, as neither should pay for the other's use of the caches.
+    works = [work for work in (ours_come, ours, theirs_come, tuned, default) for _ in range(5)]
+    seconds = in_turn(*works, rounds=10).reshape(5, 5, -1).min(axis=1)
+    ours_come, ours, theirs_come, tuned, default = seconds
     work = "HIRS collocation"
     yield Row(work, tuned / ours, "x a tuned k-d tree", at_least=50, note=times(ours, tuned))
     yield Row(work, default / ours, "x SciPy's default tree", note=times(ours, default))

@@ -1,6 +1,7 @@
 """The `cleared` product: the radiances that a sounder would have measured without cloud."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from prometheus_client import CollectorRegistry, Counter
@@ -13,6 +14,7 @@ from daemon.stages import collocated, held, infrared_scans
 from daemon.stages.infrared_scans import RADIANCE_UNIT
 from processors import climatology, tables
 from processors.arrays import Float
+from processors.atmosphere import Background
 from processors.clearing import clearing, estimator, guess, join, skies, verdict
 from processors.clearing.flags import Flag
 from processors.forward import infrared
@@ -42,6 +44,12 @@ _OUTCOMES = {
 }
 
 
+@dataclass(frozen=True)
+class ClearedProduct(Product):
+    # For later stages, if it is still at hand: the background under the scan, and its sources.
+    under: tuple[Background, list[str]] | None = None
+
+
 class Outcomes:
     def __init__(self, registry: CollectorRegistry) -> None:
         self._footprints = Counter(
@@ -67,6 +75,9 @@ class Cleared:
 
     def __init__(self, config: Config, forecasts: Forecasts, outcomes: Outcomes) -> None:
         self._settings, self._outcomes = config.clearing, outcomes
+        self._under: dict[
+            str, dict[float, tuple[Background, list[str]]]
+        ] = {}  # the last two lines'
 
     def run(self, scan: Scan, state: Changes, made: Sequence[Product]) -> list[Product]:
         products = []
@@ -103,6 +114,9 @@ class Cleared:
         kept = list(state.held(MATCHED).get(scan.stream, {}).items())[-join.KEPT_NEIGHBOURS :]
         state.hold(MATCHED, scan.stream, {**dict(kept), scan.time: line})
         held.put(UNCLEARED, scan, state)
+        last = dict(list(self._under.get(scan.stream, {}).items())[-1:])
+        under = match.scene.background, match.background.split(", ")
+        self._under[scan.stream] = last | {scan.time: under}
 
     def _clear(self, stream: str, time: float, state: Changes) -> Product:
         scan, matched = (
@@ -125,7 +139,8 @@ class Cleared:
         if (result.flags & Flag.MISSING).any():
             _restore_condemned(scan, result, model)
         labels = [model.label, infrared.model(scan.platform, sounder.imager).label]
-        return product(scan, result, lines[0].cloud_fraction, labels, lines[0].background)
+        made = product(scan, result, lines[0].cloud_fraction, labels, lines[0].background)
+        return replace(made, under=self._under.get(stream, {}).pop(time, None))
 
     def observe(self, product: Product) -> None:
         sounder = product.scan.description
@@ -170,14 +185,14 @@ def line_of(
 
 def product(
     scan: Scan, result: verdict.Cleared, cloud_fraction: Float, labels: list[str], background: str
-) -> Product:
+) -> ClearedProduct:
     """`result` has a place for every channel of the instrument."""
     flags = result.flags
     if scan.quality is not None and scan.quality.any():
         flags[:, scan.channel_numbers - 1] |= (scan.quality > 0) * np.uint32(Flag.LEVEL1_QUALITY)
     values = result._asdict() | {"cloud_fraction": cloud_fraction}
     whole = scan.channel_numbers.size == flags.shape[1]
-    return Product(
+    return ClearedProduct(
         LAYOUT,
         scan,
         coordinates={"channels": np.arange(1, flags.shape[1] + 1, dtype=np.int32)},

@@ -150,10 +150,11 @@ class Collocated:
 
     def warm_up(self) -> None:
         picture, ellipses, one = np.ones((3, 3)), np.ones((1, 4)), np.ones(1)
-        image = imagery.Image((4,), picture[None], 0.0, np.arange(2.0), np.ones((2, 2, 3)), 0)
+        image = imagery.Image((4,), [picture[:1]], 0.0, np.arange(2.0), np.ones((2, 2, 3)), 0, None)
+        runs = collocation.runs(ellipses)
         imagery.locate(image, picture[:1])
         collocation.smooth_means(picture, ellipses)
-        collocation.summarise(picture[None], 0, collocation.runs(ellipses), one, one)
+        collocation.summarise(image.under(runs), 0, runs, one, one)
         _, counts = uniform.warm_ends(picture, ellipses[:, :2], one)
         histograms = surface.Histograms(one, picture[:1], one, -one, one, counts)
         surface.clear_anomaly(histograms, histograms)

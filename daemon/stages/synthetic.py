@@ -1,6 +1,7 @@
 """The `synthetic` product: a sum of window channels that surface errors cannot bias."""
 
 from collections.abc import Sequence
+from dataclasses import fields
 from functools import lru_cache
 
 import numpy as np
@@ -12,9 +13,12 @@ from daemon.forecasts import Forecasts
 from daemon.product import FOOTPRINT, Layout, Product, Variable
 from daemon.scan import Scan, wrong_unit
 from daemon.stages import channel_watch
+from daemon.stages.cleared import ClearedProduct
 from daemon.stages.infrared_scans import columns_of
+from daemon.stages.scene import background_of
 from processors import background, climatology, tables
 from processors.arrays import Bool, Float, Int, doubles, singles
+from processors.atmosphere import Background
 from processors.background import USABLE_SECONDS, Forecast
 from processors.faults import health
 from processors.faults.screening import FILL_K, screened
@@ -78,20 +82,12 @@ class _Simulation:
     """The forward model of one instrument's channels, on the forecasts of one moment."""
 
     def __init__(
-        self,
-        model: infrared.Model,
-        forecasts: Sequence[Forecast],
-        time: float,
-        degrees: float | None,
+        self, model: infrared.Model, forecasts: Sequence[Forecast], time: float, degrees: float
     ) -> None:
-        """`degrees` is the lattice's step; None is for a cleared line, which has none."""
         self._forecasts, self._time = forecasts, time
         self._sources: dict[bytes, list[str]] = {}
         self.simulator = Simulator(
-            model,
-            lambda lat, lon: background.background(forecasts, time, lat, lon)[0],
-            degrees or 0,
-            cleared=degrees is None,
+            model, lambda lat, lon: background.background(forecasts, time, lat, lon)[0], degrees
         )
 
     def sources(self, lat: Float, lon: Float) -> list[str]:
@@ -131,7 +127,7 @@ class Synthetic:
     def run(self, scan: Scan, state: Changes, made: Sequence[Product]) -> list[Product]:
         if isinstance(imager := scan.description, GeostationaryImager):
             return [self._of_imager(scan, imager, state)]
-        cleared = (one for one in made if one.layout.name == "cleared")
+        cleared = (one for one in made if isinstance(one, ClearedProduct))
         return [self._of_cleared(one) for one in cleared if one.scan.instrument == "hirs"]
 
     def observe(self, product: Product) -> None:
@@ -175,23 +171,31 @@ class Synthetic:
         given = ~np.isnan(radiance)
         faulty = state and self._watch.leave_out(scan, radiance, self._limits(model), state)
         noise = np.broadcast_to(singles(noise), radiance.shape)
-        product = _product(scan, radiance, noise, simulation, self._settings)
+        located = scan.located
+        sources = simulation.sources(doubles(scan.lat[located]), doubles(scan.lon[located]))
+        product = _product(scan, radiance, noise, simulation.simulator, sources, self._settings)
         flags = product.values["flags"]
         flags |= implausible * np.uint16(Flag.IMPLAUSIBLE)
         if faulty:
             flags |= (given & np.isnan(radiance)).any(axis=0) * np.uint16(Flag.BAD_CHANNEL)
         return product
 
-    def _of_cleared(self, cleared: Product) -> Product:
+    def _of_cleared(self, cleared: ClearedProduct) -> Product:
         scan, values = cleared.scan, cleared.values
         model = self._model(scan.platform, scan.instrument)
         usable = np.where(values["flags"] & Flag.DO_NOT_USE.value, np.nan, values["radiance"])
         radiance, sigma = (one.T[model.channels - 1] for one in (usable, values["uncertainty"]))
-        simulation = _Simulation(model, self._usable(scan.time), scan.time, degrees=None)
-        planck = simulation.simulator.planck
-        noise = sigma * planck.slope(planck.temperature(radiance))
+        air, sources = cleared.under or background_of(scan, self._forecasts)
+
+        def under(lat: Float, lon: Float) -> Background:
+            same = ((lat[:, None] == scan.lat) & (lon[:, None] == scan.lon)).argmax(axis=1)
+            return Background(*(getattr(air, field.name)[same] for field in fields(air)))
+
+        simulator = Simulator(model, under, degrees=0, cleared=True)
+        noise = sigma * simulator.planck.slope(simulator.planck.temperature(radiance))
         cloudless = self._settings.model_copy(update={"clouds": "ignore"})
-        return _product(scan, radiance, noise, simulation, cloudless)
+        sources = list(sources) if scan.located.any() else []
+        return _product(scan, radiance, noise, simulator, sources, cloudless)
 
     def _usable(self, time: float) -> tuple[Forecast, ...]:
         return tuple(f for f in self._forecasts.available if abs(f.valid - time) <= USABLE_SECONDS)
@@ -209,9 +213,14 @@ class Synthetic:
 
 
 def _product(
-    scan: Scan, radiance: Float, noise: Float, simulation: _Simulation, settings: SyntheticSettings
+    scan: Scan,
+    radiance: Float,
+    noise: Float,
+    simulator: Simulator,
+    sources: list[str],
+    settings: SyntheticSettings,
 ) -> Product:
-    model, located = simulation.simulator.model, scan.located
+    model, located = simulator.model, scan.located
 
     def given(values: Float | None) -> Float:
         return singles(np.full(located.size, np.nan) if values is None else values)
@@ -219,7 +228,7 @@ def _product(
     calculated = None
     if scan.calculated is not None:
         calculated = _radiance(
-            scan, scan.calculated, columns_of(scan, model.channels), simulation.simulator.planck
+            scan, scan.calculated, columns_of(scan, model.channels), simulator.planck
         )
     line = channel.Line(
         radiance=radiance,
@@ -233,8 +242,7 @@ def _product(
         dark=given(scan.solar_zenith) > _NIGHT,
         position=scan.positions,
     )
-    values, flags = channel.synthesise(line, simulation.simulator, settings)
-    sources = simulation.sources(line.lat[located], line.lon[located])
+    values, flags = channel.synthesise(line, simulator, settings)
     if (flags & Flag.CLIMATOLOGY.value).any():
         sources.append("climatology")
     if scan.calculated is not None:

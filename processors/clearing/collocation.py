@@ -30,6 +30,10 @@ class Runs(NamedTuple):
     def pixels(self) -> Int:
         return np.asarray(np.maximum(self.last - self.first + 1, 0).sum(axis=1))
 
+    def extents(self, rows: int, width: int) -> Int:
+        """(row, 3) each row that has runs in an image of this size, and their extent."""
+        return _extents(*self, rows, width)
+
 
 class Summary(NamedTuple):
     """Radiances are (footprint, channel), and NaN where there is no such pixel."""
@@ -83,6 +87,20 @@ def _runs(ellipses: Float) -> tuple[Int, Int, Int]:
                 half = width * np.sqrt(abs(1 - ((top[f] + run - row) / height) ** 2))
                 first[f, run], last[f, run] = np.ceil(pixel - half), np.floor(pixel + half)
     return top, first, last
+
+
+@kernel
+def _extents(top: Int, first: Int, last: Int, rows: int, width: int) -> Int:
+    found, count = np.empty((rows, 3), np.int64), 0
+    for row in range(rows):
+        start, end = width, 0
+        for f in range(len(top)):
+            run = row - top[f]
+            if 0 <= run < first.shape[1] and first[f, run] <= last[f, run]:
+                start, end = min(start, max(first[f, run], 0)), max(end, last[f, run] + 1)
+        found[count, 0], found[count, 1], found[count, 2] = row, start, end
+        count += start < end
+    return found[:count]
 
 
 def summarise(image: Float, window: int, table: Runs, cloud_below: Float, edges: Float) -> Summary:

@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from processors.arrays import Bool, Float, Int, doubles, kernel, singles
+from processors.clearing.collocation import Runs
 
 EARTH_KM = 6371.0
-ROOM = 3 * 96 * 2048  # values in the image under a HIRS line
+ROOM = 4 * 96 * 2048  # values in the pictures under a HIRS line: of one channel, then of all three
 
 # Between tie points this far apart, linear interpolation is within 0.03 pixel under a HIRS scan.
 _TIE_STEP = 8
@@ -28,11 +29,20 @@ class Line(NamedTuple):
     channels: tuple[int, ...]
     radiance: Float  # (channel, pixel) single precision, from the scan's first pixel on
     ties: Float  # (2, tie) latitude and longitude of every eighth pixel; NaN where not known
+    span: tuple[int, int]  # the slice of the ties that are known; empty if it would have a hole
+
+    @classmethod
+    def of(cls, channels: tuple[int, ...], radiance: Float, ties: Float) -> "Line":
+        [known] = (ties[0] == ties[0]).nonzero()
+        first, last = (int(known[0]), int(known[-1]) + 1) if known.size else (0, 0)
+        return cls(
+            channels, radiance, ties, (first, last) if last - first == known.size else (0, 0)
+        )
 
 
-def unit_vectors(lat: Float, lon: Float) -> Float:
-    """(..., 3) from the centre of the Earth."""
-    north, east = np.radians(lat, dtype=float), np.radians(lon, dtype=float)
+def unit_vectors(lat: Float, lon: Float, precision: type = np.float64) -> Float:
+    """(..., 3) from the centre of the Earth. Single precision is far quicker, and good to 2 m."""
+    north, east = np.radians(lat, dtype=precision), np.radians(lon, dtype=precision)
     vectors = np.empty((*north.shape, 3))
     level = np.cos(north)
     vectors[..., 0], vectors[..., 1] = level * np.cos(east), level * np.sin(east)
@@ -54,7 +64,7 @@ def line(
     """
     if position is None and located.all():
         ties = np.array([lat[::_TIE_STEP], lon[::_TIE_STEP]], np.float32)
-        return Line(channels, np.ascontiguousarray(radiance, np.float32), ties)
+        return Line.of(channels, np.ascontiguousarray(radiance, np.float32), ties)
 
     position = np.arange(1, lat.size + 1) if position is None else position
     order, width = np.argsort(position), int(position.max())
@@ -73,7 +83,7 @@ def line(
         after = np.minimum(np.searchsorted(at, wanted), at.size - 1)
         gap = np.where(at[after] == wanted, 0, at[after] - at[after - 1])
         ties[:, gap > _WIDEST_GAP] = np.nan
-    return Line(channels, singles(placed), singles(ties))
+    return Line.of(channels, singles(placed), singles(ties))
 
 
 @dataclass(frozen=True)
@@ -81,20 +91,39 @@ class Image:
     """Rows are a scan period apart, and NaN where a line is missing. Both axes count from 0."""
 
     channels: tuple[int, ...]
-    radiance: Float  # (channel, row, pixel) single precision
+    rows: list[Float]  # each (channel, pixel) in single precision
     start: float  # the time of row 0
     tie_rows: Float  # (tie row) ascending
     ties: Float  # (tie row, tie, 3) unit vectors, all known
     first_tie: int  # its pixel
+    # A flat array that the pictures may occupy. Fresh memory for them would cost as much as all the
+    # rest of collocating.
+    room: Float | None
+
+    def picture(self, channel: int) -> Float:
+        """(row, pixel) radiance in the channel of this index."""
+        out = self._space(0, 1).reshape(-1)
+        return np.concatenate([row[channel] for row in self.rows], out=out).reshape(
+            len(self.rows), -1
+        )
+
+    def under(self, runs: Runs) -> Float:
+        """(channel, row, pixel) radiance. Only the pixels of these runs are set."""
+        out = self._space(1, len(self.channels))
+        for row, first, last in runs.extents(*out.shape[1:]).tolist():
+            out[:, row, first:last] = self.rows[row][:, first:last]
+        return out
+
+    def _space(self, skipped: int, pictures: int) -> Float:
+        shape = len(self.rows), self.rows[0].shape[1]
+        size = shape[0] * shape[1]
+        if self.room is None or self.room.size < (skipped + pictures) * size:
+            return np.empty((pictures, *shape), np.float32)
+        return self.room[skipped * size : (skipped + pictures) * size].reshape(pictures, *shape)
 
 
 def assemble(lines: Mapping[float, Line], period: float, room: Float | None = None) -> Image | None:
-    """Lines by their times. None if too few of them are located to place anything.
-
-    Args:
-        room: a flat single-precision array that the image may occupy. Fresh memory for each image
-            would cost as much as all the rest of collocating.
-    """
+    """Lines by their times. None if too few of them are located to place anything."""
     if len(lines) < 2:
         return None
     times = np.fromiter(lines, float)
@@ -103,61 +132,41 @@ def assemble(lines: Mapping[float, Line], period: float, room: Float | None = No
     phase = float(np.angle(np.exp(2j * np.pi * turns).sum())) / (2 * np.pi)
     start = times.min() + phase * period
     by_row = dict(zip(np.rint(turns - phase).astype(int).tolist(), lines.values(), strict=True))
-    rows = np.array(sorted(by_row))
 
-    ties = _stacked([by_row[row].ties for row in rows.tolist()])
-    first, last, whole = _located(ties[:, 0])
-    if min(last - first, whole.size) < 2:
+    # Places are taken from the ties that most lines have, on the lines that have them all.
+    spans = [one.span for one in by_row.values() if one.span[1]] or [(0, 0)]
+    first, last = (sorted(ends)[len(ends) // 2] for ends in zip(*spans, strict=True))
+    whole = [row for row, one in by_row.items() if one.span[0] <= first < last <= one.span[1]]
+    if min(last - first, len(whole)) < 2:
         return None
-    astray = _astray(rows[whole], unit_vectors(*ties[whole, :, (first + last) // 2].T))
-    for row in rows[whole[astray]].tolist():
+    rows, tie = np.sort(whole), (first + last) // 2
+    middles = np.array([by_row[row].ties[:, tie] for row in rows.tolist()])
+    astray = _astray(rows, unit_vectors(*middles.T))
+    for row in rows[astray].tolist():
         del by_row[row]
-    if (whole := whole[~astray]).size < 2:
+    if (rows := rows[~astray]).size < 2:
         return None
-    count = whole.size // _TIE_LINES + 1
-    whole = whole[np.arange(count + 1) * (whole.size - 1) // count]
-    vectors = unit_vectors(*ties[whole, :, first:last].swapaxes(0, 1))
-    return Image(*_picture(by_row, room), start, doubles(rows[whole]), vectors, first * _TIE_STEP)
+    count = rows.size // _TIE_LINES + 1
+    rows = rows[np.arange(count + 1) * (rows.size - 1) // count]
+    ties = np.array([by_row[row].ties[:, first:last] for row in rows.tolist()])
+    vectors = unit_vectors(ties[:, 0], ties[:, 1], np.float32)
+    return Image(*_rows(by_row), start, doubles(rows), vectors, first * _TIE_STEP, room)
 
 
-def _located(lat: Float) -> tuple[int, int, Int]:
-    """From (line, tie), the span of ties that most lines have, and the lines that have it all."""
-    known = ~np.isnan(lat)
-    if known.all():
-        return 0, lat.shape[1], np.arange(len(lat))
-    counts = known.sum(axis=0)
-    columns = np.flatnonzero(2 * counts > counts.max())
-    first, last = (int(columns[0]), int(columns[-1]) + 1) if columns.size else (0, 0)
-    return first, last, np.flatnonzero(known[:, first:last].all(axis=1))
-
-
-def _picture(by_row: Mapping[int, Line], room: Float | None) -> tuple[tuple[int, ...], Float]:
-    """Every channel and pixel that any line has."""
-    forms = {(one.channels, one.radiance.shape[1]) for one in by_row.values()}
+def _rows(by_row: Mapping[int, Line]) -> tuple[tuple[int, ...], list[Float]]:
+    """With every channel and pixel that any line has."""
+    forms = {(one.channels, one.radiance.shape) for one in by_row.values()}
     channels = tuple(sorted({number for numbers, _ in forms for number in numbers}))
-    blank = np.full((len(channels), max(width for _, width in forms)), np.nan, np.float32)
+    blank = np.full((len(channels), max(shape[1] for _, shape in forms)), np.nan, np.float32)
     rows: list[Float] = [blank] * (max(by_row) + 1)
     for row, one in by_row.items():
-        if one.radiance.shape == blank.shape:
+        if len(forms) == 1:
             rows[row] = one.radiance
         else:
             rows[row] = blank.copy()
             places = [channels.index(number) for number in one.channels]
             rows[row][places, : one.radiance.shape[1]] = one.radiance
-    size = len(rows) * blank.size
-    out = None if room is None or room.size < size else room[:size].reshape(len(channels), -1)
-    return channels, np.concatenate(rows, axis=1, out=out).reshape(len(channels), len(rows), -1)
-
-
-def _stacked(ties: list[Float]) -> Float:
-    """(line, 2, tie), with NaN after the end of a narrow line."""
-    widths = {one.shape[1] for one in ties}
-    if len(widths) > 1:
-        gaps = [((0, 0), (0, max(widths) - one.shape[1])) for one in ties]
-        ties = [
-            np.pad(one, gap, constant_values=np.nan) for one, gap in zip(ties, gaps, strict=True)
-        ]
-    return np.concatenate(ties).reshape(len(ties), 2, -1)
+    return channels, rows
 
 
 def _astray(rows: Int, places: Float) -> Bool:

@@ -89,7 +89,7 @@ def match(
     """
     planck, channels = scene.planck, scene.model.channels.tolist()
     window = image.channels.index(channels[scene.window])
-    picture, kelvin = image.radiance[window], planck.slope(scene.calculated)
+    picture, kelvin = image.picture(window), planck.slope(scene.calculated)
     observed = planck.radiance(window_tb)
     aligned = alignment.update(aligned, picture, footprints, observed, float(kelvin.mean()))
     ellipses = footprints.aligned(aligned.estimate)
@@ -100,7 +100,7 @@ def match(
     clear = surface.clear_anomaly(here, known)
     cloud_below = planck.radiance(scene.calculated + clear.anomaly - CLOUDY_K)
     edges, runs = planck.radiance(collocation.BIN_EDGES), collocation.runs(ellipses)
-    found = collocation.summarise(image.radiance, window, runs, cloud_below, edges)
+    found = collocation.summarise(image.under(runs), window, runs, cloud_below, edges)
 
     summary = spread(found, [channels.index(number) for number in image.channels], len(channels))
     result = matched(scene, summary, clear, runs.pixels, aligned.error)

@@ -60,7 +60,8 @@ def solve(
     ):
         raise ValueError("the errors or the blocks do not suit these departures")
     arrays = _padded(departure, np.nan), _padded(offset, 0), _padded(errors.scatter, 1)
-    rest = (_padded(one, 0) for one in errors[1:])
+    own, common, level, effects, of_cloud = (_padded(one, 0) for one in errors[1:])
+    rest = own, common, level, effects, of_cloud
     blocks = np.ascontiguousarray(blocks, np.int64)
     found = _solve(*arrays, *rest, singles(information), _F(trust), blocks)
     return Posterior(*found[..., :channels])

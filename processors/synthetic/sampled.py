@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from processors.arrays import Float, Int, doubles, singles, vector_kernel
+from processors.arrays import Float, Int, doubles, vector_kernel
 
 CORNERS = 8
 
@@ -44,19 +44,14 @@ class Sampled:
 
     def at_surface(self) -> Float:
         """(quantity, pixel)."""
-        return _blend(self.columns.surface, self.node, self.cell, self.share, 0 * self.cell)
+        return _blend(self.columns.surface, self.node, self.cell, self.share)
 
     def at_level(self, level: Float) -> Float:
         """(quantity, pixel) at each pixel's own fractional level."""
-        _, count, quantities = self.columns.levels.shape
+        count = self.columns.levels.shape[1]
         if level.shape != self.cell.shape or not ((level >= 0) & (level <= count - 1)).all():
             raise ValueError(f"each pixel needs a level from 0 to {count - 1}")
-        rows, above = self.columns.levels.reshape(-1, quantities), np.minimum(level, count - 2)
-        upper, lower = (
-            _blend(rows, self.node * count, self.cell, self.share, above.astype(int) + step)
-            for step in (0, 1)
-        )
-        return np.asarray(upper + singles(level - np.floor(above)) * (lower - upper))
+        return _at_level(self.columns.levels, self.node, self.cell, self.share, doubles(level))
 
     def level_of(self, quantity: Int, value: Float) -> Float:
         """(pixel) the lowest fractional level at which that pixel's quantity has fallen to `value`.
@@ -72,15 +67,15 @@ class Sampled:
 
 
 @vector_kernel
-def _blend(rows: Float, node: Int, cell: Int, share: Float, offset: Int) -> Float:
+def _blend(rows: Float, node: Int, cell: Int, share: Float) -> Float:
     """Neighbours mostly blend the same rows, so the innermost loop is along a run of them."""
     blend = np.empty((rows.shape[1], cell.size), np.float32)
     at, start = np.empty(CORNERS, _U), 0
     for end in range(1, cell.size + 1):
-        if end < cell.size and cell[end] == cell[start] and offset[end] == offset[start]:
+        if end < cell.size and cell[end] == cell[start]:
             continue
         for corner in range(CORNERS):
-            at[corner] = node[cell[start], corner] + offset[start]
+            at[corner] = node[cell[start], corner]
         for q in range(len(blend)):
             a, b, c, d = rows[at[0], q], rows[at[1], q], rows[at[2], q], rows[at[3], q]
             e, f, g, h = rows[at[4], q], rows[at[5], q], rows[at[6], q], rows[at[7], q]
@@ -89,6 +84,38 @@ def _blend(rows: Float, node: Int, cell: Int, share: Float, offset: Int) -> Floa
                 north = e * share[4, p] + f * share[5, p] + g * share[6, p] + h * share[7, p]
                 blend[q, p] = south + north
         start = end
+    return blend
+
+
+@vector_kernel
+def _at_level(levels: Float, node: Int, cell: Int, share: Float, level: Float) -> Float:
+    """Neighbours' clouds mostly differ in level, so each pixel is blended on its own."""
+    _, count, quantities = levels.shape
+    blend, flat = np.empty((quantities, cell.size), np.float32), levels.reshape(-1)
+    pair = np.empty(2 * quantities, np.float32)  # the two levels lie one after the other
+    at = np.empty(CORNERS, _U)
+    for p in range(cell.size):
+        above, corners, own = min(int(level[p]), count - 2), node[cell[p]], share[:, p]
+        for corner in range(CORNERS):
+            at[corner] = (corners[corner] * count + above) * quantities
+        a, b, c, d, e, f, g, h = at[0], at[1], at[2], at[3], at[4], at[5], at[6], at[7]
+        s0, s1, s2, s3, s4, s5, s6, s7 = (
+            own[0],
+            own[1],
+            own[2],
+            own[3],
+            own[4],
+            own[5],
+            own[6],
+            own[7],
+        )
+        for q in range(_U(len(pair))):
+            south = s0 * flat[a + q] + s1 * flat[b + q] + s2 * flat[c + q] + s3 * flat[d + q]
+            north = s4 * flat[e + q] + s5 * flat[f + q] + s6 * flat[g + q] + s7 * flat[h + q]
+            pair[q] = south + north
+        lower = np.float32(level[p] - above)
+        for q in range(quantities):
+            blend[q, p] = pair[q] + lower * (pair[quantities + q] - pair[q])
     return blend
 
 
