@@ -19,14 +19,17 @@ _PATIENCE_SECONDS = 120
 
 
 class Process:
-    """As much of `subprocess.Popen` as the tests use. Output is appended to the files."""
+    """As much of `subprocess.Popen` as the tests use. Output is appended to the files.
 
-    def __init__(self, arguments, stderr, stdout=os.devnull):
+    `first` is a module's function for the new process to call before the command.
+    """
+
+    def __init__(self, arguments, stderr, stdout=os.devnull, first=None):
         self.args = [*map(str, arguments)]
         outputs = {1: str(stdout), 2: str(stderr)}
         Path(stderr).touch()
         self._process = _CONTEXT.Process(
-            target=_main, args=(self.args, clean_environment(), outputs)
+            target=_main, args=(self.args, clean_environment(), outputs, first)
         )
         self._process.start()
         self.pid = self._process.pid
@@ -47,7 +50,7 @@ class Process:
         return self.poll()
 
 
-def _main(arguments, environment, outputs):
+def _main(arguments, environment, outputs, first):
     from daemon.cli import main
 
     os.environ.clear()
@@ -55,6 +58,8 @@ def _main(arguments, environment, outputs):
     for descriptor, path in outputs.items():
         os.dup2(os.open(path, os.O_WRONLY | os.O_APPEND | os.O_CREAT), descriptor)
     sys.argv = ["sounderd", *arguments]
+    if first:
+        first()
     main()
 
 
@@ -67,8 +72,8 @@ def run(*arguments):
 
 
 @contextmanager
-def started(config, metrics_port, log):
-    process = Process(["run", "--config", config], log)
+def started(config, metrics_port, log, first=None):
+    process = Process(["run", "--config", config], log, first=first)
     try:
         yield Station(process, metrics_port, log)
     finally:

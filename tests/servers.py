@@ -158,10 +158,10 @@ class Station:
         lines = self.log.read_text().splitlines()
         return [json.loads(line) for line in lines if line[:1] + line[-1:] == "{}"]
 
-    def start(self, ready=True, afresh=False):
+    def start(self, ready=True, afresh=False, **options):
         """Forked, unless `afresh` asks for a new interpreter, which takes seconds."""
         launch = real_service if afresh else forked
-        started = launch.started(self.config, self.metrics_port, self.log)
+        started = launch.started(self.config, self.metrics_port, self.log, **options)
         self.service = self.cleanup.enter_context(started)
         if ready:
             self.service.wait_until_ready()

@@ -74,7 +74,7 @@ def away_at_the_start(station, portions):
 def acknowledged_late(station, portions):
     """Scans from a lost connection are committed on the next, and then the service is killed.
 
-    An acknowledgement by the old number would be taken for that of another scan, which is then lost.
+    An acknowledgement by the old number would pass for another scan's, which is then lost.
     """
     for portion in portions:
         half = len(portion) // 2

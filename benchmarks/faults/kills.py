@@ -2,6 +2,7 @@
 
 import random
 import sqlite3
+import sys
 import time
 from collections import Counter
 from contextlib import closing
@@ -14,8 +15,8 @@ from benchmarks.faults.witness import in_words
 from daemon.files.settings import FileSettings
 
 PRODUCTS = FileSettings().products
-_AT_WORK = {"mosquitto": 200, "nats": 100}  # kills with work in hand, at the least
-_PORTIONS = 30
+_AT_WORK = {"mosquitto": 200, "nats": 50}  # kills with work in hand, at the least
+_PORTIONS = 120
 _WHILE_STARTING = 0.15  # of the starts, besides
 
 
@@ -46,7 +47,7 @@ def run(broker, traffic, expected, seed, portions, filed=PRODUCTS, sabotage=None
         if filed:
             station.settle(lambda: station.has_done(len(scans)), patience)
             station.end_waits()
-            for _ in range(max(portions // 10, 1)):
+            for _ in range(max(portions // 20, 1)):
                 met += _kill_a_writer(station, chance)
         outcome = station.finish(traffic, expected, patience)
     met["repeats"] = outcome.repeats
@@ -101,6 +102,7 @@ def report(folder):
         for seed in count():
             found = run(broker, traffic, expected, seed, _PORTIONS)
             met, faults = met + found[0] + Counter(rounds=1), faults + found[1]
+            print(name, dict(met), in_words(faults), file=sys.stderr, flush=True)
             if met["work in hand"] >= _AT_WORK[broker]:
                 break
         columns[name] = met, faults

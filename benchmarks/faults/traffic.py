@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from daemon.demo import abi, clouds, microwave, weather
+from daemon.demo import abi, clouds, microwave
 from daemon.demo.act import Pass
 from daemon.demo.swath import Swath
 from daemon.forecasts import Forecasts
@@ -39,12 +39,13 @@ def message(scan):
 
 
 def simulate(folder, hirs_lines=8):
-    """As long a stretch of a pass as HIRS takes for these lines."""
+    """As long a stretch of a pass as HIRS takes for these lines.
+
+    Its folder of forecasts is empty, since reading one would take most of each start. The scans
+    bring their own `calculated`, and so teach every kind of state all the same.
+    """
     folder.mkdir(parents=True, exist_ok=True)
-    weather.write_forecast(folder / "forecast.grib2", START)
-    forecasts, seconds = Forecasts([folder]), 6.4 * hirs_lines
-    forecasts.refresh()
-    flight = Pass(START, forecasts, np.random.default_rng(0), *_PLACE)
+    flight, seconds = Pass(START, Forecasts(), np.random.default_rng(0), *_PLACE), 6.4 * hirs_lines
     swath = Swath("metop-b", START, hirs_lines, _PLACE)
     layers = clouds.made_up_layers(swath.shape, flight.random)
     air = flight.weather(START, swath.lat.ravel(), swath.lon.ravel())
@@ -66,7 +67,7 @@ def _microwave(flight, platform, name, seconds):
     for line in flight.fly(sounder.scan_angle, period, int(seconds / period)):
         air = flight.weather(line.time, line.lat, line.lon)
         seen = microwave.observe(platform, sounder, line, air, bias, flight.random)
-        yield decode(seen.scan.encode())
+        yield decode(seen.scan.encode()) | {"calculated": seen.truth}
 
 
 def _spectra(flight, platform, name, seconds):
@@ -83,6 +84,7 @@ def _spectra(flight, platform, name, seconds):
         radiance = share @ planck.radiance(wavenumber, tb)
         scan = {"v": 1, "platform": platform, "instrument": name, **vars(line)}
         scan["radiance"] = (radiance * random.normal(1, 0.002, radiance.shape)).astype(np.float32)
+        scan["calculated"] = radiance.astype(np.float32)
         if name == "iasi":
             clusters = np.tile(imager.radiance(windows), (_FOOTPRINTS, 1, 1))
             scan |= {"cluster_fraction": share, "cluster_radiance": clusters}

@@ -12,7 +12,6 @@ def every_instrument(tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def amsu(tmp_path_factory):
-    """These teach the state with no forecast, which would take a second at each start."""
     return Traffic([amsu_scan(number) for number in range(120)], tmp_path_factory.mktemp("none"))
 
 

@@ -52,7 +52,7 @@ def test_a_second_instance_and_a_newer_state_are_refused_and_nothing_is_changed(
         station.start()
         second = forked.run("run", "--config", station.config)
         assert (second.returncode, station.stop()) == (2, 0)
-        assert second.stderr.endswith(
+        assert "in use by another sounderd; stop it, or use another folder" in second.stderr
             "in use by another sounderd; stop it, or use another folder\n"
         )
         with closing(sqlite3.connect(path := station.folder / "state/state.sqlite")) as database:

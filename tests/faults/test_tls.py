@@ -1,4 +1,4 @@
-"""Every command that meets a broker, against a Mosquitto that wants a certificate and a password."""
+"""Each command against a Mosquitto that wants a certificate and a password."""
 
 import subprocess
 
