@@ -151,7 +151,11 @@ class Link:
     async def deliveries(self) -> AsyncIterator[Delivery]:
         """Ends only by raising BrokerError."""
         with _translated():
-            async for message in self._client.messages:
+            while True:
+                # aiomqtt takes several turns of the loop to hand a message over, and reads another
+                # at each. Its queue would so take in a whole backlog, in spite of our pauses.
+                read = self._client._queue
+                message = await anext(self._client.messages) if read.empty() else read.get_nowait()
                 self._heard = True
                 number = message.mid if self._manual and message.qos else None
                 if number in self._unacknowledged:

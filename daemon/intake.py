@@ -51,17 +51,21 @@ class Intake:
         changes = Changes(self._store)
         done: list[tuple[Scan, list[Product] | None]] = []
         refused: list[Rejected] = []
+        lost: list[tuple[Scan, Rejected]] = []
         for delivery in deliveries:
             try:
                 with self.crashes.handling(delivery.payload):
                     scan = self._decode(delivery)
-                    products = self._pipeline.process(scan, changes)
+                    products = self._pipeline.process(scan, changes, lost)
             except Rejected as rejection:
                 refused.append(rejection)
                 changes.outgoing.append(self._notice(rejection, delivery.topic, delivery.payload))
             else:
                 done.append((scan, products))
                 changes.outgoing += map(self._outgoing, products or ())
+        for scan, fault in lost:
+            refused.append(fault)
+            changes.outgoing.append(self._notice(fault, self._topics.scan(scan), scan.encode()))
         joined = [
             scan for scan, made in done if made is not None and chain_of(scan.description) == JOINED
         ]

@@ -69,13 +69,34 @@ class Pipeline:
         for stage in self._stages:
             stage.warm_up()
 
-    def process(self, scan: Scan, changes: Changes) -> list[Product] | None:
+    def process(
+        self, scan: Scan, changes: Changes, lost: list[tuple[Scan, Rejected]] | None = None
+    ) -> list[Product] | None:
         """The products that the scan's arrival completes, or None if it has come before.
 
         Its effect on the state is added to `changes`. A scan that raises Rejected adds nothing.
+        A waiting scan that crashes a stage would do so at every later arrival. So those that wait
+        are given up, and added to `lost`, if this scan goes through without them.
         """
         if changes.has_seen(scan.identity):
             return None
+        try:
+            return self._run(scan, changes)
+        except Rejected as rejection:
+            ours = rejection.cause == Cause.INTERNAL_ERROR and chain_of(scan.description) == JOINED
+            if lost is None or not ours or scan.platform not in self.waiting(changes):
+                raise
+            fault = rejection.reason
+        buffers, waited = dict(changes.buffers), self.abandon(scan.platform, changes)
+        try:
+            products = self._run(scan, changes)
+        except Rejected:
+            changes.buffers = buffers
+            raise
+        lost += [(one, Rejected(Cause.INTERNAL_ERROR, fault, one.label)) for one in waited]
+        return products
+
+    def _run(self, scan: Scan, changes: Changes) -> list[Product]:
         before = dict(changes.records), dict(changes.buffers)
         products: list[Product] = []
         try:

@@ -140,11 +140,11 @@ class Service:
 
     async def _prepare_and_watch(self) -> None:
         """No scan is processed before the forecasts already there are known."""
-        await asyncio.to_thread(self._setup.pipeline.warm_up)
         forecasts = self._forecasts
+        warm = asyncio.create_task(asyncio.to_thread(self._setup.pipeline.warm_up))
         while True:
             known, problems = {one.label for one in forecasts.available}, forecasts.problems
-            await asyncio.to_thread(forecasts.refresh)
+            await asyncio.gather(warm, asyncio.to_thread(forecasts.refresh))
             for label in sorted({one.label for one in forecasts.available} - known):
                 log.info("forecast found", extra={"forecast": label})
             for name, reason in forecasts.problems.items() - problems.items():
@@ -152,6 +152,8 @@ class Service:
             self._metrics.show_forecasts([one.valid for one in forecasts.available])
             self._metrics.forecast_problems.set(len(forecasts.problems))
             self._compiled.set()
+            while await asyncio.to_thread(forecasts.read_ahead, time.time()):
+                pass
             await asyncio.sleep(self._config.forecasts.poll_seconds)
 
     async def _reload(self) -> None:

@@ -89,3 +89,21 @@ def test_tls_and_a_password_are_used_and_checked(make_station, tmp_path):
         asyncio.run(echo(password_file=secret))
     with pytest.raises(UsageError, match=r"broker\.ca_file: cannot use"):
         asyncio.run(echo(ca_file=tmp_path / "absent"))
+
+
+def test_a_reader_that_pauses_leaves_a_flood_in_the_broker(make_station):
+    async def most_read_ahead(connector):
+        async with connector.connect(SESSION) as link, connector.connect() as producer:
+            await link.subscribe("scans")
+            with link.paused():
+                for _ in range(300):
+                    await producer._client.publish("scans", bytes(1000), qos=0)
+            deliveries, ahead = link.deliveries(), []
+            for _ in range(300):
+                await anext(deliveries)
+                ahead.append(len(link._client.messages))
+                with link.paused():
+                    await asyncio.sleep(0)
+        return max(ahead)
+
+    assert asyncio.run(most_read_ahead(connector_to(make_station("mosquitto")))) < 10

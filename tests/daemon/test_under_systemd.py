@@ -16,6 +16,7 @@ from daemon import config, logs
 from daemon.broker import Connector
 from daemon.demo import weather
 from daemon.notify import Notifier
+from tests import gribs
 from tests.scans import START, amsu_scan
 from tests.servers import Client, wait_for
 
@@ -78,6 +79,8 @@ def test_the_life_of_a_unit(manager, make_station):
     forecast = station.folder / "state/forecasts/now.grib"
     forecast.parent.mkdir(parents=True)
     weather.write_forecast(forecast, START - START % 3600)
+    for step in range(4):  # these are nearer to the present, so they are the ones read ahead
+        forecast.with_name(f"later-{step}").write_bytes(b"".join(gribs.messages(step=step)))
 
     # It asks for time to compile, and then starts though the broker is away.
     station.start(ready=False)
