@@ -235,6 +235,6 @@ def arranged(terms: Float, overlap: Float, band: BandPlanck, ozone_depth: Float)
     nodes = (1 - np.cos(np.pi * (np.arange(4) + 0.5) / 4)) / 2  # Chebyshev's
     kelvin = _PLANCK_FROM + _PLANCK_STEP * (np.arange(_PLANCK_STEPS)[:, None] + nodes)
     cubics = np.linalg.inv(np.vander(nodes, increasing=True)) @ band.radiance(kelvin[..., None])
-    has_ozone = (in_blocks(ozone_depth) > _ABSENT).any(axis=1)
+    has_ozone = np.asarray(in_blocks(ozone_depth).max(axis=1) > _ABSENT)
     terms, overlap, cubics = map(in_blocks, (terms * np.float64(_LOG2_E), overlap, cubics))
     return Coefficients(terms, overlap, cubics, has_ozone)
