@@ -126,7 +126,8 @@ def _radiance(scan: Scan, wavenumber: Float) -> Float:
         values = np.where(scan.quality < infrared_scans.UNUSABLE, values, np.nan)
     if not (values.min() > _DARKEST and values.max() < _BRIGHTEST):
         values = np.where((values > _DARKEST) & (values < _BRIGHTEST), values, np.nan)
-    if not (lit := values[:, :: 1 + len(columns) // 64].any(axis=1)).all():  # padding
+    lit = np.asarray(values[:, :: 1 + len(columns) // 64].any(axis=1))
+    if not lit.all():  # padding
         values = np.where(lit[:, None], values, np.nan)
     if columns.size == wavenumber.size and (np.diff(columns) > 0).all():
         return singles(values)

@@ -77,7 +77,7 @@ def _padded(values: Float, fill: float) -> Float:
 @vector_kernel
 def _solve(
     departure: Float, offset: Float, scatter: Float, own: Float, common: Float, level: Float,
-    effects: Float, of_cloud: Float, information: Float, trust: float, blocks: Int,
+    effects: Float, of_cloud: Float, information: Float, trust: np.float32, blocks: Int,
 ) -> Float:  # fmt: skip
     members, channels = blocks.shape[1], len(scatter)
     found = np.zeros((4, len(blocks), channels), _F)
@@ -178,7 +178,9 @@ def _add_common(precision: Float, which: int, error: Float, towards: Float) -> N
 
 
 @vector_kernel
-def _information(precision: Float, effects: Float, block: Int, trust: float, prior: Float) -> Float:
+def _information(
+    precision: Float, effects: Float, block: Int, trust: np.float32, prior: Float
+) -> Float:
     """The prior's, and J' P J summed over the channels."""
     found = prior.copy()
     for m in range(len(block)):

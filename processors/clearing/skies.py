@@ -38,17 +38,21 @@ def simulate(
         return Skies(model.planck, sky.radiance, emitting, skin, each, sky.radiance, sky.overcast)
 
     ends, share = _ends(air, 1 / np.cos(np.radians(zenith)))
-    run, ends = np.unique(ends, return_inverse=True)
+    run = np.unique(ends)
+    first, second = np.searchsorted(run, ends)
     some = Background(*(getattr(air, field.name)[run] for field in fields(air)))
     sky = infrared.simulate(model, some, zenith[run], levels=True)
 
     def between(values: Float) -> Float:
-        return np.asarray(values[ends[0]] + share[:, None] * (values[ends[1]] - values[ends[0]]))
+        return np.asarray(values[first] + share[:, None] * (values[second] - values[first]))
 
-    emitting = between(sky.transmittance * sky.emissivity)
+    surface = between(sky.transmittance * sky.emissivity)
     emitted = model.planck.radiance(skin[:, None]) - between(model.planck.radiance(skin[run, None]))
-    radiance, nearer = between(sky.radiance) + emitting * emitted, np.where(share < 0.5, *ends)
-    return Skies(model.planck, radiance, emitting, skin, nearer, sky.radiance, sky.overcast)
+    radiance, nearer = (
+        between(sky.radiance) + surface * emitted,
+        np.where(share < 0.5, first, second),
+    )
+    return Skies(model.planck, radiance, surface, skin, nearer, sky.radiance, sky.overcast)
 
 
 def _ends(air: Background, secant: Float) -> tuple[Int, Float]:

@@ -78,11 +78,11 @@ class Spectra:
         """The estimate in every channel, from that of the (footprint, group) super channels."""
         owner, cloud = self.groups.group_of_channel, _known(grouped - found.clear)
         mixing = self._mixing(grouped, cloud, blocks)
-        used = mixing.any(axis=0)
+        used = np.asarray(mixing.any(axis=0))
         spectra = radiance if used.all() else radiance[used]
         combined = singles(mixing[:, used]) @ singles(spectra)  # NaN in a channel that one lacks
-        whole_groups = np.isfinite(grouped[used]).all(axis=0)
-        left = cloud - mixing @ np.where(used[:, None] & whole_groups, grouped, 0)
+        whole_groups = np.asarray(np.isfinite(grouped[used]).all(axis=0))
+        left = cloud - mixing @ np.asarray(np.where(used[:, None] & whole_groups, grouped, 0))
         mixed = ~np.isnan(combined[0]) & (whole_groups[owner] | (owner < 0))
         added = _known(np.sqrt(np.maximum(found.error**2 - found.noise**2, 0)))
 
@@ -108,7 +108,9 @@ class Spectra:
             singles(radiance),
             combined,
             (2 * (owner % shared.shape[1]) + mixed).astype(np.uint32),
-            *(one.reshape(len(cloud), -1) for one in (shared, variance, changed)),
+            shared.reshape(len(cloud), -1),
+            variance.reshape(len(cloud), -1),
+            changed.reshape(len(cloud), -1),
             singles(self._scale),
             self._alone.astype(_U),
             singles(band.slope(singles(np.fmax(warm, 200)))),

@@ -79,7 +79,7 @@ def _choose(
 @vector_kernel
 def _judge(
     observed: Float, radiance: Float, tb: Float, error: Float, band: Float, flags: Int,
-    sunlit: Bool, limit: float,
+    sunlit: Bool, limit: np.float32,
 ) -> Int:  # fmt: skip
     """Turn the logarithms in `tb`, and the errors, into K. Returns the flags."""
     out = np.empty(observed.shape, _BITS)

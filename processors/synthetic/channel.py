@@ -89,7 +89,7 @@ def _seen(
     floor, ground = air.clear(line.land_fraction, line.ice_fraction)
     calculated = cloudy = partly = np.zeros(line.lat.size, bool)
     if line.calculated is not None:
-        calculated = ~(used & np.isnan(line.calculated)).any(axis=0)
+        calculated = (used & np.isnan(line.calculated)).sum(axis=0) == 0
         np.copyto(floor.radiance, line.calculated, where=calculated & used)
     radiance, noise = np.where(used, line.radiance, 0.0), np.where(used, line.noise, np.inf)
     observed_tb, floor_tb = planck.temperature(radiance), planck.temperature(floor.radiance)
