@@ -9,6 +9,7 @@ SECTIONS = (
     "microwave_model",
     "bias_departures",
     "bias_simulation",
+    "archive",
     "line_by_line",
     "gap_filling",
     "collocation",

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 
 from daemon.errors import Rejected
-from daemon.pipeline import JOINED, Pipeline, Released, chain_of
+from daemon.pipeline import JOINED, Lost, Pipeline, Released, chain_of
 from daemon.product import Product
 from daemon.scan import Scan
 from state.store import Changes, Store
@@ -24,9 +24,9 @@ _BATCHES_AHEAD = 1  # the chains work on it while the one before is written, and
 _Batch = tuple[list[str | Rejected], dict[str, Future[deque[Outcome]]]]
 
 
-def outcome_of(pipeline: Pipeline, scan: Scan, changes: Changes) -> Outcome:
+def outcome_of(pipeline: Pipeline, scan: Scan, changes: Changes, lost: Lost) -> Outcome:
     try:
-        return pipeline.process(scan, changes)
+        return pipeline.process(scan, changes, lost)
     except Rejected as rejection:
         return rejection
 
@@ -36,6 +36,7 @@ class Chains:
         self._pipeline, self._store = pipeline, store
         self._changes: dict[str, Uncommitted] = defaultdict(lambda: Uncommitted(store))
         self._threads: dict[str, ThreadPoolExecutor] = defaultdict(lambda: ThreadPoolExecutor(1))
+        self._lost: Lost = []
 
     def close(self) -> None:
         for thread in self._threads.values():
@@ -54,6 +55,7 @@ class Chains:
     def release(self) -> Iterator[Released]:
         """After the last outcome: finish the scans that wait for others."""
         changes = self._changes[JOINED]
+        yield Released([], self._lost)
         for platform in self._pipeline.waiting(changes):
             yield self._pipeline.release(platform, changes)
 
@@ -81,7 +83,7 @@ class Chains:
         }
 
     def _run(self, scans: list[Scan], changes: Changes) -> deque[Outcome]:
-        return deque(outcome_of(self._pipeline, scan, changes) for scan in scans)
+        return deque(outcome_of(self._pipeline, scan, changes, self._lost) for scan in scans)
 
 
 def _ended(batch: _Batch) -> Iterator[Outcome]:

@@ -11,7 +11,7 @@ from daemon.crashes import Crashes
 from daemon.errors import Cause, Rejected, quoted
 from daemon.files.passes import Passes
 from daemon.metrics import Metrics
-from daemon.pipeline import BULK, JOINED, Pipeline, Released, chain_of
+from daemon.pipeline import BULK, JOINED, Lost, Pipeline, Released, chain_of
 from daemon.product import Product
 from daemon.scan import VERSION, Scan, admit
 from daemon.topics import Topics
@@ -51,7 +51,7 @@ class Intake:
         changes = Changes(self._store)
         done: list[tuple[Scan, list[Product] | None]] = []
         refused: list[Rejected] = []
-        lost: list[tuple[Scan, Rejected]] = []
+        lost: Lost = []
         for delivery in deliveries:
             try:
                 with self.crashes.handling(delivery.payload):

@@ -35,9 +35,12 @@ def chain_of(instrument: Instrument) -> str:
     return JOINED if instrument.kind == "companion-imager" else instrument.kind
 
 
+Lost = list[tuple[Scan, Rejected]]  # scans that had been waiting, to a fault of ours
+
+
 class Released(NamedTuple):
     products: list[Product]
-    lost: list[tuple[Scan, Rejected]]  # to a fault of ours
+    lost: Lost
 
 
 class Pipeline:
@@ -70,7 +73,7 @@ class Pipeline:
             stage.warm_up()
 
     def process(
-        self, scan: Scan, changes: Changes, lost: list[tuple[Scan, Rejected]] | None = None
+        self, scan: Scan, changes: Changes, lost: Lost | None = None
     ) -> list[Product] | None:
         """The products that the scan's arrival completes, or None if it has come before.
 

@@ -21,6 +21,8 @@ SECTIONS = (
     "through_broker",
     "restart",
     "latency",
+    "process",
+    "archive",
 )
 
 if unknown := set(sys.argv[1:]) - set(SECTIONS):

@@ -17,7 +17,7 @@ from daemon.forecasts import Forecasts
 from daemon.inputs import items
 from daemon.merge import interleaved
 from daemon.outputs import Format, Outputs
-from daemon.pipeline import JOINED, Pipeline
+from daemon.pipeline import JOINED, Lost, Pipeline
 from daemon.process import Summary
 from daemon.product import Product
 from daemon.scan import Scan
@@ -120,13 +120,14 @@ class _Run:
     def products(self) -> Iterator[Product]:
         """Those of the context too, in the chain that needs one."""
         state, (early, late) = self.state, self._pass.context
+        lost: Lost = []
         for scan in items(interleaved(self.reader, self.reader.sources, sort=False)):
             if isinstance(scan, Rejected):
                 self.unread.append(Refusal.of(scan))
             elif scan.stream not in self._pass.streams or not early <= scan.time < late:
                 continue
             elif (own := self._pass.owns(scan.time)) or self._pass.chain == JOINED:
-                outcome = outcome_of(self._pipeline, scan, state)
+                outcome = outcome_of(self._pipeline, scan, state, lost)
                 if own:
                     self._count(scan, outcome)
                 if isinstance(outcome, list):
@@ -135,7 +136,7 @@ class _Run:
                 state.scans.append(scan.identity)
         released = self._pipeline.release(self._pass.platform, state)
         self.refusals += [
-            Refusal.of(why) for one, why in released.lost if self._pass.owns(one.time)
+            Refusal.of(why) for one, why in lost + released.lost if self._pass.owns(one.time)
         ]
         yield from released.products
 
