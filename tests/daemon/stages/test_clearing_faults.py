@@ -185,7 +185,8 @@ def test_no_usable_iasi_value_is_lost_in_its_noise():
     cleared = cloud_clearing.iasi_products(admit(iasi() | {"radiance": cold}, platforms()))[1]
     assert (cleared["uncertainty"][usable(cleared)] <= 5).all()
     assert (cleared["tb"][usable(cleared)] > 150).all()
-    assert usable(cleared)[:, :2000].mean() > 0.9
+    assert (cleared["flags"][:, 7500:] & Flag.UNCERTAIN != 0).mean() > 0.3
+    assert usable(cleared)[:, :2000].mean() > 0.75  # channels in no group share some of that doubt
 
 
 def test_iasi_s_padding_and_spikes_are_flagged_and_spoil_no_neighbour():
