@@ -10,6 +10,7 @@ SECTIONS = (
     "bias_departures",
     "bias_simulation",
     "archive",
+    "message_fuzz",
     "line_by_line",
     "gap_filling",
     "collocation",

@@ -47,7 +47,8 @@ class _Section(BaseModel):
 
 
 class Broker(_Section):
-    host: str = Field(LOOPBACK, min_length=1, description="a host name or address")
+    # A URL would carry its password into the logs.
+    host: str = Field(LOOPBACK, pattern="^[^@/]+$", description="a host name or address")
     port: _Port = 1883
     tls: bool = False
     ca_file: Path | None = None
@@ -183,7 +184,9 @@ class Config(BaseSettings, env_prefix=ENV_PREFIX, env_nested_delimiter="__", fro
     synthetic: SyntheticSettings = SyntheticSettings()
     log: Log = Log()
     platforms: dict[Annotated[str, Field(pattern=r"^[a-z0-9-]{1,32}$")], int] = Field(
-        default_factory=dict, description="a lower-case name = its WMO number"
+        default_factory=dict,
+        max_length=100,  # each brings state, files and metric series of its own
+        description="a lower-case name = its WMO number, for at most 100",
     )
     owns: tuple[str, ...] | None = Field(None, min_length=1, description="a list of platforms")
 

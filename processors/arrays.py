@@ -38,4 +38,6 @@ def singles(values: ArrayLike) -> Float:
 
 def doubles(values: ArrayLike) -> Float:
     """The one array type that kernels are compiled for, so that no input causes a new compile."""
+    if type(values) is np.ndarray and values.dtype == np.float64 and values.flags.carray:
+        return values  # as below, in a tenth of the time
     return np.require(values, np.float64, ["C", "A", "W", "E"])

@@ -12,17 +12,22 @@ os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # both sides of a ratio get 
 from benchmarks.speed.timing import HEADING
 
 SECTIONS = (
-    "collocation",
-    "clearing",
-    "full_disk",
+    "gap_fit",
+    "iasi_scan",
     "reading",
-    "forecasts",
-    "feeding",
+    "collocation",
+    "microwave",
+    "process",
     "through_broker",
     "restart",
     "latency",
-    "process",
     "archive",
+    "infrared",
+    "clearing",
+    "full_disk",
+    "messages",
+    "forecasts",
+    "feeding",
 )
 
 if unknown := set(sys.argv[1:]) - set(SECTIONS):

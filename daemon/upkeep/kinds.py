@@ -22,9 +22,9 @@ from processors.super_channels.groups import Groups
 from processors.super_channels.statistics import Statistics
 from state.bias import BIAS
 from state.clearing import ALIGNMENT, HISTOGRAMS
-from state.departures import DEPARTURES
+from state.departures import DEPARTURES, SECOND_DEPARTURES
 from state.faults import HEALTH
-from state.gaps import GAPS
+from state.gaps import GAPS, SECOND_GAPS
 from state.maintenance import Contents, Key
 from state.records import Kind, Value
 from state.store import StateError
@@ -287,6 +287,8 @@ _ALL: tuple[View[Any], ...] = (
     View(BIAS, _bias_arrays, _bias_words, _bias_without),
     View(GAPS, _gap_arrays, _gap_words, _gaps_without),
     View(DEPARTURES, _departure_arrays, _departure_words, _departures_without),
+    View(SECOND_GAPS, _gap_arrays, _gap_words, _gaps_without),
+    View(SECOND_DEPARTURES, _departure_arrays, _departure_words, _departures_without),
     View(ALIGNMENT, _alignment_arrays, _alignment_words),
     View(HISTOGRAMS, _histogram_arrays, _histogram_words),
     View(HEALTH, _fault_arrays, _fault_words, _faults_without),

@@ -1,3 +1,6 @@
+import re
+import traceback
+
 import pytest
 
 from daemon import config
@@ -42,12 +45,44 @@ def test_a_code_page_is_not_guessed_at(tmp_path):
         config.load(path)
 
 
-def test_a_password_on_a_spoilt_line_is_not_repeated(tmp_path):
+@pytest.mark.parametrize(
+    "text",
+    [
+        "[broker]\npassword = hunter2",
+        "[broker]\npassword = 'hunter2",
+        "[broker]\npassword = ['hunter2']",
+        "[broker]\npassword = 'hunter2'",  # with no username
+        "[broker]\npasword = 'hunter2'",
+        "[broker]\nusername = 2222",
+        "[embedded]\npassword_file = 2222",
+        "[broker]\nhost = 'mqtt://me:hunter2@localhost'",
+        "[broker]\nhost = 'me:hunter2 @ hunter2@localhost'\nallow_insecure = true",
+        f"[broker]\nport = 'hunter2{'x' * 80}@localhost:1883'",
+        "[embedded]\ncluster_routes = ['nats://me:hunter2@localhost:6222']",
+        "\nbroker = 'mqtt://me:hunter2@localhost'",
+    ],
+)
+def test_a_secret_on_a_spoilt_line_is_not_repeated(tmp_path, text):
     path = tmp_path / "station.toml"
-    path.write_text("[broker]\npassword = hunter2")
-    with pytest.raises(UsageError, match="line 2") as caught:
+    path.write_text(text)
+    with pytest.raises(UsageError, match=r"line [12]") as caught:
         config.load(path)
-    assert "hunter2" not in str(caught.value)
+    assert not re.search("hunter|2222", str(caught.value).replace(str(path), ""))
+
+
+@pytest.mark.parametrize("value", ['{"password": "hunter2"', '{"password": "hunter2"}', "hunter2"])
+def test_nor_is_one_in_the_environment(monkeypatch, value):
+    monkeypatch.setenv("SOUNDERD_BROKER", value)
+    with pytest.raises(UsageError) as caught:
+        config.load(None)
+    assert "hunter2" not in "".join(traceback.format_exception(caught.value))
+
+
+def test_the_number_of_platforms_is_limited(tmp_path):
+    path = tmp_path / "station.toml"
+    path.write_text("[platforms]\n" + "".join(f"sat-{n} = {n}\n" for n in range(101)))
+    with pytest.raises(UsageError, match=r"line 1: platforms .* at most 100"):
+        config.load(path)
 
 
 def test_a_mistake_in_the_environment_is_not_blamed_on_the_file(tmp_path, monkeypatch):

@@ -53,8 +53,6 @@ def test_a_second_instance_and_a_newer_state_are_refused_and_nothing_is_changed(
         second = forked.run("run", "--config", station.config)
         assert (second.returncode, station.stop()) == (2, 0)
         assert "in use by another sounderd; stop it, or use another folder" in second.stderr
-            "in use by another sounderd; stop it, or use another folder\n"
-        )
         with closing(sqlite3.connect(path := station.folder / "state/state.sqlite")) as database:
             database.execute("PRAGMA user_version = 99")
         before, older = path.read_bytes(), forked.run("run", "--config", station.config)

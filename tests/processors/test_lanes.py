@@ -50,6 +50,8 @@ def others(x, factors, flags):
         ("gaps/departures", ["lanes"]),
         ("gaps/completion", ["lanes", "gaps/departures"]),
         ("super_channels/average", ["lanes"]),
+        ("bias/posterior", ["lanes"]),
+        ("forward/microwave", ["lanes"]),
         ("forward/predictors", ["lanes"]),
         ("forward/optran", ["lanes", "forward/predictors"]),
     ],
