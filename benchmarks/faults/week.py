@@ -1,17 +1,18 @@
 """A week of passes and forecasts through one service, as fast as it takes them."""
 
+import time
 from pathlib import Path
 from typing import NamedTuple
 
 from benchmarks.common import print_table
 from benchmarks.faults.backlog import Counting, megabytes
-from benchmarks.faults.traffic import START, simulate
+from benchmarks.faults.traffic import START, message, simulate
 from benchmarks.faults.trial import trial
 from daemon.demo import weather
 
 _DAY = 86400.0
 _PASSES_A_DAY = 4  # each with a forecast of its own
-_STRETCHES = 8  # in a pass: the simulated one again and again, for seven minutes
+_STRETCHES = 6  # in a pass: the simulated one again and again, for six minutes
 _STRETCH_SECONDS = 62.0
 
 
@@ -25,22 +26,25 @@ class Day(NamedTuple):
 
 
 def run(traffic, days, passes_a_day, stretches, filed=(), forecasts=True, afresh=True):
-    """Gives a row at the end of each day."""
+    """Gives a row at the end of each day. Each pass is ended by the next."""
     sent, folder = 0, traffic.forecasts / "week"
     folder.mkdir(exist_ok=True)
     with trial("mosquitto", traffic._replace(forecasts=folder), filed) as station:
-        station.end_waits(1)
         client, service = station.open(Counting, afresh).client, station.service
         for number in range(days * passes_a_day):
             later = number * _DAY / passes_a_day
             if forecasts:
                 _deliver_forecast(folder, number, START + later, service)
             for stretch in range(stretches):
-                client.send(*traffic.later(later + stretch * _STRETCH_SECONDS))
+                for scan in traffic.later(later + stretch * _STRETCH_SECONDS):
+                    client.paho.publish(*message(scan), 1)
                 sent += len(traffic.scans)
-                service.wait_until(lambda: service.metric("sounderd_scans_total") == sent)  # noqa: B023
+            while service.metric("sounderd_scans_total") < sent:
+                assert service.process.poll() is None
+                assert not client.rejections
+                time.sleep(0.1 * stretches)
             if (number + 1) % passes_a_day == 0:
-                service.wait_until(lambda: not any(station.folder.glob("state/spool/*")))
+                service.wait_until(lambda: not service.metric("sounderd_waiting_files"))
                 yield _day(station, sent)
 
 
