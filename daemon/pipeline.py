@@ -60,7 +60,7 @@ class Pipeline:
             ],
             JOINED: [
                 Collocated(forecasts, registry),
-                Cleared(config, forecasts, outcomes),
+                Cleared(config, outcomes),
                 synthetic,
             ],
             "geostationary": [synthetic],

@@ -33,11 +33,16 @@ def vector_kernel(function: _Function) -> _Function:
 
 def singles(values: ArrayLike) -> Float:
     """As `doubles`, for the kernels that take whole hyperspectral scans."""
-    return np.require(values, np.float32, ["C", "A", "W", "E"])
+    return _required(values, np.float32)
 
 
 def doubles(values: ArrayLike) -> Float:
     """The one array type that kernels are compiled for, so that no input causes a new compile."""
-    if type(values) is np.ndarray and values.dtype == np.float64 and values.flags.carray:
-        return values  # as below, in a tenth of the time
-    return np.require(values, np.float64, ["C", "A", "W", "E"])
+    return _required(values, np.float64)
+
+
+def _required(values: ArrayLike, dtype: type) -> Float:
+    """Most arrays are already so, and np.require takes ten times as long to find that out."""
+    if type(values) is np.ndarray and values.dtype == dtype and values.flags.carray:
+        return values
+    return np.require(values, dtype, ["C", "A", "W", "E"])

@@ -48,7 +48,9 @@ class BandPlanck:
         """Radiance per kelvin."""
         effective = self.a + self.b * temperature
         exponent = C2 * self.wavenumber / effective
-        return self.radiance(temperature) * self.b * exponent / effective / -np.expm1(-exponent)
+        quanta = 1 / np.expm1(exponent)  # in a mode of the field
+        scale = C1 * self.wavenumber**3 * self.b
+        return np.asarray(scale * quanta * (1 + quanta) * exponent / effective)
 
 
 def monochromatic(wavenumber: Float) -> BandPlanck:

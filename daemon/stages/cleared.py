@@ -7,7 +7,6 @@ import numpy as np
 from prometheus_client import CollectorRegistry, Counter
 
 from daemon.config import Config
-from daemon.forecasts import Forecasts
 from daemon.product import FOOTPRINT, Layout, Product, Variable
 from daemon.scan import Scan
 from daemon.stages import collocated, held, infrared_scans
@@ -73,7 +72,7 @@ class Cleared:
 
     layouts = (LAYOUT,)
 
-    def __init__(self, config: Config, forecasts: Forecasts, outcomes: Outcomes) -> None:
+    def __init__(self, config: Config, outcomes: Outcomes) -> None:
         self._settings, self._outcomes = config.clearing, outcomes
         self._under: dict[
             str, dict[float, tuple[Background, list[str]]]

@@ -280,7 +280,8 @@ def _fault_words(arrays: Arrays) -> str:
 def _faults_without(known: faults.Health, _: str, __: Config, channel: int) -> faults.Health | None:
     arrays = {name: getattr(known, name) for name in ("stuck", "noisy", "offset")}
     where = known.channels == channel
-    return faults.Health(**known._asdict() | _zeroed(arrays, where)) if where.any() else None
+    forgotten: dict[str, Any] = _zeroed(arrays, where)
+    return known._replace(**forgotten) if where.any() else None
 
 
 _ALL: tuple[View[Any], ...] = (
