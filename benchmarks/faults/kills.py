@@ -6,6 +6,7 @@ import sys
 import time
 from collections import Counter
 from contextlib import closing
+from functools import partial
 from itertools import count
 
 from benchmarks.common import print_table
@@ -29,6 +30,8 @@ def run(broker, traffic, expected, seed, portions, filed=PRODUCTS, sabotage=None
         for number in range(portions):
             first, last = (len(scans) * n // portions for n in (number, number + 1))
             witness.offer(scans[first:last])
+            if sabotage:  # which needs some work to spoil
+                station.settle(partial(station.has_done, last), 1)
             time.sleep(chance.uniform(0, longest))
             station.kill()
             met += (found := _interrupted(station, last))
