@@ -51,16 +51,16 @@ class Delivery:
     receipt: "Receipt"
 
 
-@dataclass(frozen=True)
+@dataclass(eq=False)
 class Receipt:
     """Acknowledges a delivery, on the connection that made it and no other."""
 
     link: "Link"
-    number: int | None  # None at QoS 0
+    message: tuple[str, bytes] | None  # until it is done with
 
     def acknowledge(self) -> None:
-        if self.number is not None:
-            self.link.acknowledge(self.number)
+        self.message = None
+        self.link.acknowledge()
 
 
 class Link:
@@ -77,7 +77,7 @@ class Link:
         self.resumed = False  # the broker had kept the session
         self._paused = self._heard = False
         self._sending = 0  # bytes of the largest message that the broker has not yet taken
-        self._unacknowledged: dict[int, bool] = {}  # in order of arrival; True once done with
+        self._unacknowledged: dict[int, Receipt] = {}  # by packet number, in order of arrival
         self._hook(self._paho)
 
     def _hook(self, paho: Any) -> None:
@@ -157,21 +157,26 @@ class Link:
                 read = self._client._queue
                 message = await anext(self._client.messages) if read.empty() else read.get_nowait()
                 self._heard = True
-                number = message.mid if self._manual and message.qos else None
-                if number in self._unacknowledged:
-                    continue  # NATS sends again what we have held for long
-                if number is not None:
-                    self._unacknowledged[number] = False
-                receipt = Receipt(self, number)
-                yield Delivery(message.topic.value, message.payload, time.monotonic(), receipt)
+                topic, payload = message.topic.value, message.payload
+                receipt = Receipt(self, (topic, payload))
+                if self._manual and message.qos:
+                    # NATS sends again what we have held for long. If that crosses our answer, its
+                    # number may have gone to a new message, which must not be passed over.
+                    held = self._unacknowledged.get(message.mid)
+                    if held and held.message == receipt.message:
+                        continue
+                    self._unacknowledged.pop(message.mid, None)
+                    self._unacknowledged[message.mid] = receipt
+                yield Delivery(topic, payload, time.monotonic(), receipt)
 
-    def acknowledge(self, number: int) -> None:
-        """MQTT wants acknowledgements in order of arrival, so this one may wait for others."""
-        if number in self._unacknowledged:
-            self._unacknowledged[number] = True
-        while self._unacknowledged.get(oldest := next(iter(self._unacknowledged), -1)):
-            del self._unacknowledged[oldest]
-            self._paho.ack(oldest, _QOS)
+    def acknowledge(self) -> None:
+        """MQTT wants acknowledgements in order of arrival, so each waits for those before it."""
+        while self._unacknowledged:
+            number, oldest = next(iter(self._unacknowledged.items()))
+            if oldest.message:
+                return
+            del self._unacknowledged[number]
+            self._paho.ack(number, _QOS)
 
     @contextmanager
     def paused(self) -> Iterator[None]:

@@ -49,7 +49,8 @@ class Connection:
         )
         self.subscribed_since: float | None = None  # on the monotonic clock
         self.tried = False  # it has subscribed, or has said why it cannot
-        self._has_session, self._reported, self._last_arrival = False, "", 0.0
+        self._reported, self._last_arrival = "", 0.0
+        self._known_to = config.state_dir / "session"  # names the session, once there is one
 
     async def run(self) -> None:
         """Until the service stops, and what it had received is finished."""
@@ -112,12 +113,17 @@ class Connection:
             await link.publish(session.will_topic, self._status("stopped"), retain=True)
 
     async def _subscribe(self, link: Link) -> None:
-        if self._has_session and not link.resumed:
+        session, before = f"{self._session.identifier} at {self._setup().connector.address}\n", ""
+        with suppress(OSError):
+            before = self._known_to.read_text(errors="replace")
+        if before == session and not link.resumed:
             self._metrics.sessions_lost.inc()
             log.error("the broker has forgotten our session, and any scans that it held for us")
-        self._has_session = True
         for topic in self._topics.scans_of(self._owns):
             await link.subscribe(topic)
+        if before != session:
+            with suppress(OSError):
+                self._known_to.write_text(session)
         await link.publish(self._session.will_topic, self._status("online"), retain=True)
         self.subscribed_since, self.tried, self._reported = time.monotonic(), True, ""
         self._metrics.connections.inc()

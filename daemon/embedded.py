@@ -29,6 +29,8 @@ _PR_SET_PDEATHSIG = 1
 _ROUTINE = re.compile(r"\[INF\]|Maximum payloads over|Plaintext passwords")
 # After these it stores nothing more, even once there is room, but neither ends nor hangs up.
 _CANNOT_STORE = re.compile(r"critical write error|JetStream out of .*resources", re.IGNORECASE)
+_OF_A_CLIENT = re.compile(r" - [mc]id:\d+ - ")  # such a line may quote what the client sent
+_LINE_BYTES, _LOGGED_CHARACTERS = 1 << 20, 1000  # a topic may have 65,535 bytes
 _ROOM_BYTES = 1 << 20
 _SECRET_IN_URL = re.compile(r"(?<=://)[^/@\s]*@")
 
@@ -79,6 +81,7 @@ class EmbeddedBroker:
             self._config,
             stdin=asyncio.subprocess.DEVNULL,
             stderr=asyncio.subprocess.PIPE,
+            limit=_LINE_BYTES,
             start_new_session=True,  # Ctrl-C must reach the service first
             preexec_fn=_end_with_parent if sys.platform == "linux" else None,
         )
@@ -88,8 +91,8 @@ class EmbeddedBroker:
             async for line in server.stderr:
                 text = _SECRET_IN_URL.sub("", line.decode(errors="replace").strip())
                 level = logging.DEBUG if _ROUTINE.search(text) else logging.WARNING
-                log.log(level, "embedded broker says", extra={"text": text})
-                if _CANNOT_STORE.search(text):
+                log.log(level, "embedded broker says", extra={"text": text[:_LOGGED_CHARACTERS]})
+                if _CANNOT_STORE.search(text) and not _OF_A_CLIENT.search(text):
                     log.error("embedded broker cannot write; restarting it")
                     server.kill()  # what it has accepted is on the disk
                     return

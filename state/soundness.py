@@ -6,14 +6,14 @@ from pathlib import Path
 
 import msgpack
 
-from state import bias, clearing, departures, gaps, maintenance
+from state import bias, clearing, departures, faults, gaps, maintenance
 from state.maintenance import Damaged, Key
 from state.records import Buffer, Kind
 
 # A buffer that keeps its bytes as they are holds messages.
 _READERS: dict[str, Callable[[bytes], object]] = {
     one.name: msgpack.unpackb if one.from_bytes is bytes else one.from_bytes
-    for module in (bias, clearing, departures, gaps)
+    for module in (bias, clearing, departures, faults, gaps)
     for one in vars(module).values()
     if isinstance(one, Kind | Buffer)
 }

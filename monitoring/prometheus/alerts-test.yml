@@ -137,6 +137,8 @@ tests:
       - {series: 'sounderd_state_errors_total{instance="once"}', values: 0 1x70}
       - {series: 'sounderd_state_errors_total{instance="failing"}', values: 0+30x70}
       - {series: 'sounderd_state_bytes{instance="usual"}', values: 2e8x70}
+      - {series: 'sounderd_damaged_states{instance="sound"}', values: 0x70}
+      - {series: 'sounderd_damaged_states{instance="mended"}', values: 1x70}
       - {series: 'sounderd_state_bytes{instance="swollen"}', values: 3e9x70}
       - {series: 'sounderd_disk_free_bytes{instance="roomy"}', values: 1e11x70}
       - {series: 'sounderd_disk_size_bytes{instance="roomy"}', values: 1e12x70}
@@ -149,6 +151,7 @@ tests:
         eval_time: 65m
         exp_samples:
           - {labels: '{alertname="SounderdStateErrors",instance="failing"}', value: 1}
+          - {labels: '{alertname="SounderdStateDamaged",instance="mended"}', value: 1}
           - {labels: '{alertname="SounderdStateLarge",instance="swollen"}', value: 1}
           - {labels: '{alertname="SounderdDiskLow",instance="large"}', value: 1}
           - {labels: '{alertname="SounderdDiskLow",instance="small"}', value: 1}

@@ -101,6 +101,13 @@ groups:
           summary: The state cannot be written, and scans wait in the broker
           remedy: /opt/sounderd/docs/alerts.md#sounderdstateerrors
 
+      - alert: SounderdStateDamaged
+        expr: sounderd_damaged_states > 0
+        labels: {severity: warning}
+        annotations:
+          summary: The state was damaged, and has been mended from a backup
+          remedy: /opt/sounderd/docs/alerts.md#sounderdstatedamaged
+
       - alert: SounderdStateLarge
         expr: sounderd_state_bytes > 2e9
         for: 1h

@@ -3,6 +3,7 @@
 import asyncio
 import subprocess
 
+import aiomqtt
 import pytest
 
 from daemon.broker import BrokerError, Connector, Session
@@ -107,3 +108,19 @@ def test_a_reader_that_pauses_leaves_a_flood_in_the_broker(make_station):
         return max(ahead)
 
     assert asyncio.run(most_read_ahead(connector_to(make_station("mosquitto")))) < 10
+
+
+def test_a_new_message_under_a_number_that_is_held_is_not_taken_for_a_repeat(make_station):
+    """NATS does this only in a race, so these packets are put where paho would put them."""
+
+    async def scenario(connector):
+        async with connector.connect(SESSION) as link:
+            for payload in (b"old", b"old", b"new"):
+                link._client._queue.put_nowait(aiomqtt.Message("scans", payload, 1, False, 1, None))
+            old, new = await take(link, 2)
+            old.receipt.acknowledge()
+            owed = link.owes
+            new.receipt.acknowledge()
+            return new.payload, owed, link.owes
+
+    assert asyncio.run(scenario(connector_to(make_station("mosquitto")))) == (b"new", True, False)

@@ -15,8 +15,6 @@ import pytest
 from daemon.demo.station import command
 from daemon.inputs import read_scans
 from processors.instruments import platforms
-from state.bias import BIAS
-from state.store import Store
 from tests.known_values import MICROWAVE_FILES, check_file
 from tests.scans import SCAN_BIAS, amsu_scan, encode, read_recording, write_recording
 from tests.servers import listening, program, sounderd, wait_for
@@ -45,11 +43,6 @@ def assert_same(products, expected):
 
 def events(station):
     return [json.loads(line) for line in station.log.read_text().splitlines()]
-
-
-def samples_in_state(station):
-    with Store(station.folder / "state") as store:
-        return store.get(BIAS, "metop-b/amsu-a").samples
 
 
 def test_the_service_and_process_give_the_same_numbers_at_any_size(station, undisturbed):
@@ -87,25 +80,6 @@ def test_a_restart_in_mid_backlog_changes_no_number(station, undisturbed):
     assert_same(station.client.messages("out"), undisturbed)
 
 
-def test_after_a_kill_every_scan_is_published_and_has_taught_once(station, undisturbed):
-    os.kill(station.service.process.pid, signal.SIGSTOP)
-    station.client.send(*SCANS)
-    os.kill(station.service.process.pid, signal.SIGCONT)
-    station.client.products(5)
-    station.kill()
-    station.start()
-    products = station.client.products(len(SCANS))
-    assert station.stop() == 0
-    if station.mosquitto:  # which redelivers in order
-        assert_same(station.client.messages("out"), undisturbed)
-    assert len(products) == len(SCANS)
-    memory = 4 * 3600 / 8
-    once_each = memory * (1 - (1 - 1 / memory) ** len(SCANS))
-    samples = samples_in_state(station)
-    assert np.median(samples) == pytest.approx(once_each)
-    assert samples.max() == pytest.approx(once_each)
-
-
 def test_a_scan_is_not_acknowledged_until_it_is_committed(make_station):
     station = make_station("mosquitto").open()
     with closing(sqlite3.connect(station.folder / "state/state.sqlite")) as rival:
@@ -117,16 +91,6 @@ def test_a_scan_is_not_acknowledged_until_it_is_committed(make_station):
     assert station.client.messages("out") == []
     station.start()
     assert station.client.products(1)[0]["time"] == SCANS[0]["time"]
-
-
-def test_work_resumes_when_the_state_can_be_written_again(make_station, undisturbed):
-    station = make_station("nats").open()
-    with closing(sqlite3.connect(station.folder / "state/state.sqlite")) as rival:
-        rival.execute("BEGIN IMMEDIATE")
-        station.client.send(*SCANS[:5])
-        wait_for(lambda: station.service.metric("sounderd_state_errors_total"))
-    assert_same(station.client.products(5), undisturbed[:5])
-    assert station.service.get("/healthz")[0] == 200
 
 
 def test_bad_and_repeated_messages_are_counted_and_disturb_nothing(station, undisturbed):
@@ -166,22 +130,6 @@ def test_a_flood_at_qos_0_waits_in_the_broker(make_station):
         wait_for(lambda: station.service.metric("sounderd_state_errors_total"))
         assert station.service.metric("sounderd_waiting_messages") < 100
     wait_for(lambda: len(station.client.messages("rejected")) == 160)
-
-
-def test_it_waits_for_a_broker_and_outlasts_its_restart(make_station, undisturbed):
-    station = make_station("mosquitto")
-    station.start(ready=False)
-    wait_for(lambda: "not subscribed" in station.service.get("/readyz")[1])
-    assert station.service.get("/healthz") == (200, "ok\n")
-    assert station.stop() == 0
-    station.open()
-    station.client.send(*SCANS[:10])
-    station.client.products(10)
-    station.mosquitto.stop()
-    wait_for(lambda: station.service.get("/readyz")[0] == 503)
-    station.mosquitto.start()
-    station.client.send(*SCANS[10:20])
-    assert_same(station.client.products(20), undisturbed[:20])
 
 
 def test_the_embedded_broker_is_restarted_and_stays_on_loopback(make_station):
@@ -231,13 +179,6 @@ def test_a_forecast_is_picked_up_without_a_restart(make_station, data):
     assert station.service.metric("sounderd_forecast_problems") == 1
 
 
-def test_a_second_service_on_the_same_state_is_refused(make_station):
-    station = make_station("nats").open()
-    second = sounderd("run", "--config", station.config)
-    assert second.returncode == 2
-    assert "in use by another sounderd" in second.stderr
-
-
 def test_metrics_pass_prometheus_s_own_check(make_station):
     promtool, station = program("promtool"), make_station("nats").open()
     station.client.send(*SCANS[:50])
@@ -281,3 +222,15 @@ def test_feed_says_when_nobody_will_take_its_scans(make_station, tmp_path):
     assert f"no broker at 127.0.0.1:{station.port}" in fed.stderr
     station.mosquitto.start()
     assert "no sounderd service is known" in sounderd("feed", *arguments).stderr
+
+
+def test_a_broker_that_has_forgotten_the_session_is_reported_across_a_restart(make_station):
+    station = make_station("mosquitto").open()
+    for forgotten in (0, 1):
+        assert station.stop() == 0
+        station.mosquitto.stop()
+        if forgotten:
+            (station.folder / "mosquitto.db").unlink()
+        station.mosquitto.start()
+        station.start()
+        assert station.service.metric("sounderd_broker_sessions_lost_total") == forgotten

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 from benchmarks.faults import damage
-from state import backups, maintenance, recovery, wal
+from daemon.upkeep.kinds import VIEWS
+from state import backups, maintenance, recovery, soundness, wal
 from state.clearing import IMAGER
 from state.ledger import Identity
 from state.maintenance import Damaged
@@ -127,3 +128,7 @@ def test_a_log_is_called_damaged_when_sqlite_would_drop_a_synced_commit(tmp_path
         seen = maintenance.read(copy).seen
         assert verdict == (commits - sum(one.scans for one in seen.values()) > 1), at
     assert verdicts == {True, False}
+
+
+def test_every_kind_of_record_is_examined():
+    assert VIEWS.keys() <= soundness._READERS.keys()
