@@ -121,12 +121,14 @@ def service() -> Board:
         "state errors": "state_errors",
         "file errors": "file_errors",
         "broker connections": "broker_connections",
+        "sessions lost": "broker_sessions_lost",
     }
     board.history(
         "Trouble",
-        "Events in the hour before, and forecast files that cannot be used.",
+        "Events in the hour before, forecast files that cannot be used, and states kept aside.",
         {name: f"increase(sounderd_{metric}_total[1h])" for name, metric in troubles.items()}
-        | {"unusable forecasts": "sounderd_forecast_problems"},
+        | {"unusable forecasts": "sounderd_forecast_problems"}
+        | {"damaged states": "sounderd_damaged_states"},
         "short",
     )
 
@@ -136,17 +138,25 @@ def service() -> Board:
         "100% is one core.",
         {"service": "rate(sounderd_process_cpu_seconds_total[$__rate_interval])"},
         "percentunit",
-        8,
+        6,
     )
     board.history(
         "Memory and state",
         "Both level off once every instrument has been seen.",
         {"memory": "sounderd_process_resident_memory_bytes", "state": "sounderd_state_bytes"},
         "decbytes",
-        8,
+        6,
     )
     board.history(
-        "Free disk", "By folder.", {"{{folder}}": "sounderd_disk_free_bytes"}, "decbytes", 8
+        "Free disk", "By folder.", {"{{folder}}": "sounderd_disk_free_bytes"}, "decbytes", 6
+    )
+    backed_up = "(sounderd_backup_timestamp_seconds > 0) or sounderd_process_start_time_seconds"
+    board.history(
+        "Since the last backup",
+        "The service backs its state up every hour. Before the first, since the start.",
+        {"age": f"time() - ({backed_up})"},
+        "s",
+        6,
     )
     return board
 
@@ -311,12 +321,23 @@ def _clouds(board: Board) -> None:
         "HIRS against AVHRR, in AVHRR's pixels and lines.",
         {"{{parameter}}": 'sounderd_alignment{parameter=~".*_offset"}'},
         "short",
+        8,
     )
     board.history(
         "Alignment: skews",
         "HIRS against AVHRR.",
         {"{{parameter}}": 'sounderd_alignment{parameter=~".*_skew"}'},
         "degree",
+        8,
+    )
+    board.profile(
+        "Channels at fault",
+        "Share of the latest lines in which a channel is absent, stuck, noisy or has jumped.",
+        _latest("sounderd_channel_fault_ratio"),
+        "channel",
+        "instrument",
+        "percentunit",
+        8,
     )
 
 

@@ -156,6 +156,52 @@ tests:
           - {labels: '{alertname="SounderdDiskLow",instance="large"}', value: 1}
           - {labels: '{alertname="SounderdDiskLow",instance="small"}', value: 1}
 
+  - name: a lost session is news for an hour, and a damaged state until it is removed
+    interval: 5m
+    input_series:
+      - {series: 'sounderd_broker_sessions_lost_total{instance="kept"}', values: 0x24}
+      - {series: 'sounderd_broker_sessions_lost_total{instance="forgotten"}', values: 0 0 1x22}
+      - {series: 'sounderd_damaged_states{instance="removed"}', values: 0 1 0x22}
+      - {series: 'sounderd_damaged_states{instance="damaged"}', values: 0 1x23}
+    promql_expr_test:
+      - expr: *where
+        eval_time: 15m
+        exp_samples:
+          - {labels: '{alertname="SounderdSessionLost",instance="forgotten"}', value: 1}
+          - {labels: '{alertname="SounderdStateDamaged",instance="damaged"}', value: 1}
+      - expr: *where
+        eval_time: 2h
+        exp_samples: [{labels: '{alertname="SounderdStateDamaged",instance="damaged"}', value: 1}]
+
+  - name: backups that have stopped are news, but a new station's lack of one is not
+    interval: 5m
+    input_series:
+      - {series: 'sounderd_backup_timestamp_seconds{instance="hourly"}', values: 0x11 3600x11 7200x11 10800x11 14400x11}
+      - {series: 'sounderd_process_start_time_seconds{instance="hourly"}', values: 0x59}
+      - {series: 'sounderd_backup_timestamp_seconds{instance="stopped"}', values: 60x59}
+      - {series: 'sounderd_process_start_time_seconds{instance="stopped"}', values: 0x59}
+      - {series: 'sounderd_backup_timestamp_seconds{instance="new"}', values: _x48 0x11}
+      - {series: 'sounderd_process_start_time_seconds{instance="new"}', values: _x48 14400x11}
+    promql_expr_test:
+      - expr: *where
+        eval_time: 4h10m
+        exp_samples: [{labels: '{alertname="SounderdBackupStale",instance="stopped"}', value: 1}]
+      - expr: *where
+        eval_time: 4h40m
+        exp_samples:
+          - {labels: '{alertname="SounderdBackupStale",instance="stopped"}', value: 1}
+          - {labels: '{alertname="SounderdBackupStale",instance="new"}', value: 1}
+
+  - name: an imager's channel that sticks is news, and one that was never sent is not
+    interval: 5m
+    input_series:
+      - {series: 'sounderd_channel_fault_ratio{instance="sticks"}', values: 0x12 0.9x12}
+      - {series: 'sounderd_channel_fault_ratio{instance="absent"}', values: 1x25}
+    promql_expr_test:
+      - expr: *where
+        eval_time: 2h
+        exp_samples: [{labels: '{alertname="SounderdChannelBad",instance="sticks"}', value: 1}]
+
   - name: channel 6 drifts; 7 swings between day and night; 1 is a window
     interval: 5m
     input_series:

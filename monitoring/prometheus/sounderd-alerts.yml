@@ -27,6 +27,13 @@ groups:
           summary: sounderd is not subscribed to its broker
           remedy: /opt/sounderd/docs/alerts.md#sounderdbrokeraway
 
+      - alert: SounderdSessionLost
+        expr: increase(sounderd_broker_sessions_lost_total[1h]) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: The broker forgot sounderd's session, and any scans that it held
+          remedy: /opt/sounderd/docs/alerts.md#sounderdsessionlost
+
       # Near the equator, one polar orbiter is out of sight for some 13 hours. A restart empties the
       # gauge, so its past is searched; with no scan ever, the wait counts from the first start.
       - alert: SounderdNoPass
@@ -105,8 +112,18 @@ groups:
         expr: sounderd_damaged_states > 0
         labels: {severity: warning}
         annotations:
-          summary: The state was damaged, and has been mended from a backup
+          summary: The state was found damaged, and has been mended with some loss
           remedy: /opt/sounderd/docs/alerts.md#sounderdstatedamaged
+
+      # Backups are hourly. A new station has none, and one that was stopped has old ones.
+      - alert: SounderdBackupStale
+        expr: |
+          time() - sounderd_backup_timestamp_seconds > 3 * 3600
+          and time() - sounderd_process_start_time_seconds > 1800
+        labels: {severity: warning}
+        annotations:
+          summary: The state has not been backed up for three hours
+          remedy: /opt/sounderd/docs/alerts.md#sounderdbackupstale
 
       - alert: SounderdStateLarge
         expr: sounderd_state_bytes > 2e9
