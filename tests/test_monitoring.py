@@ -82,7 +82,8 @@ def clear_scan(platform, name):
     if instrument.kind != "microwave":
         position = position[:: instrument.positions // 10]
     one, fields = np.ones(position.size), {}
-    tb = np.full((position.size, instrument.whole_counts[0]), 285.0)
+    # One value in every channel would be taken for padding.
+    tb = one[:, None] * np.linspace(285.0, 285.1, instrument.whole_counts[0])
     if instrument.kind == "microwave":
         tb = instrument.typical + 0.01 * position[:, None]
     if name == "iasi":
