@@ -161,6 +161,8 @@ tests:
     input_series:
       - {series: 'sounderd_broker_sessions_lost_total{instance="kept"}', values: 0x24}
       - {series: 'sounderd_broker_sessions_lost_total{instance="forgotten"}', values: 0 0 1x22}
+      - {series: 'sounderd_broker_sessions_lost_total{instance="at-start"}', values: 1x24}
+      - {series: 'sounderd_process_start_time_seconds{instance="at-start"}', values: 0x24}
       - {series: 'sounderd_damaged_states{instance="removed"}', values: 0 1 0x22}
       - {series: 'sounderd_damaged_states{instance="damaged"}', values: 0 1x23}
     promql_expr_test:
@@ -168,6 +170,7 @@ tests:
         eval_time: 15m
         exp_samples:
           - {labels: '{alertname="SounderdSessionLost",instance="forgotten"}', value: 1}
+          - {labels: '{alertname="SounderdSessionLost",instance="at-start"}', value: 1}
           - {labels: '{alertname="SounderdStateDamaged",instance="damaged"}', value: 1}
       - expr: *where
         eval_time: 2h

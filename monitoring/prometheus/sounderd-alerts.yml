@@ -27,8 +27,12 @@ groups:
           summary: sounderd is not subscribed to its broker
           remedy: /opt/sounderd/docs/alerts.md#sounderdbrokeraway
 
+      # One that is found at a start is counted before the first scrape, and so is no increase.
       - alert: SounderdSessionLost
-        expr: increase(sounderd_broker_sessions_lost_total[1h]) > 0
+        expr: |
+          increase(sounderd_broker_sessions_lost_total[1h]) > 0
+          or sounderd_broker_sessions_lost_total > 0
+          and time() - sounderd_process_start_time_seconds < 3600
         labels: {severity: critical}
         annotations:
           summary: The broker forgot sounderd's session, and any scans that it held
