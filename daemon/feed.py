@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from daemon import codec
 from daemon.broker import BrokerError, Connector, Link
 from daemon.config import Config
 from daemon.errors import Rejected
-from daemon.scan import VERSION, Scan
+from daemon.notice import notice
+from daemon.scan import Scan
 from daemon.topics import Topics
 
 _PATIENCE_SECONDS = 60.0  # for a broker that goes away in mid-feed
@@ -92,17 +92,7 @@ def message_of(item: Scan | Rejected, config: Config) -> tuple[str, bytes]:
     topics = Topics(config.prefix)
     if isinstance(item, Scan):
         return topics.scan(item), item.encode()
-    notice = {
-        "v": VERSION,
-        "cause": str(item.cause),
-        "reason": str(item).encode(errors="replace").decode(),  # a file's name need not be UTF-8
-        "topic": "",
-        "instance": config.instance,
-        "received": time.time(),
-        "size": 0,
-        "payload": None,
-    }
-    return topics.rejected, codec.pack(notice)
+    return topics.rejected, notice(item, config.instance)
 
 
 class Pace:

@@ -11,18 +11,16 @@ from daemon.crashes import Crashes
 from daemon.errors import Cause, Rejected, quoted
 from daemon.files.passes import Passes
 from daemon.metrics import Metrics
+from daemon.notice import notice
 from daemon.pipeline import BULK, JOINED, Lost, Pipeline, Released, chain_of
 from daemon.product import Product
-from daemon.scan import VERSION, Scan, admit
+from daemon.scan import Scan, admit
 from daemon.topics import Topics
 from state.outbox import Bulk, Outgoing
 from state.store import Changes, Store
 
 log = logging.getLogger(__name__)
 
-# A refused message this small comes back in its rejection, so that it can be mended and sent again.
-_ECHOED_BYTES = 256 << 10
-_TOPIC_CHARACTERS = 256
 # An imager line this many seconds after every waiting scan is of no use to them.
 _USEFUL_SECONDS = 60.0
 
@@ -137,17 +135,7 @@ class Intake:
         return scan
 
     def _notice(self, rejection: Rejected, topic: str, payload: bytes) -> Outgoing:
-        notice = {
-            "v": VERSION,
-            "cause": str(rejection.cause),
-            "reason": str(rejection),
-            "topic": topic[:_TOPIC_CHARACTERS],
-            "instance": self._instance,
-            "received": time.time(),
-            "size": len(payload),
-            "payload": payload if len(payload) <= _ECHOED_BYTES else None,
-        }
-        return Outgoing(self._topics.rejected, codec.pack(notice))
+        return Outgoing(self._topics.rejected, notice(rejection, self._instance, topic, payload))
 
     def _count(self, scan: Scan, products: list[Product] | None) -> None:
         stream = scan.platform, scan.instrument

@@ -1,7 +1,6 @@
 """Product files: their formats and names, and those of `sounderd process`."""
 
 import hashlib
-import os
 import time
 from collections import Counter, deque
 from collections.abc import Iterator
@@ -15,6 +14,7 @@ from typing import TYPE_CHECKING, Literal, Protocol, Self
 from daemon.drafts import Drafts
 from daemon.product import FOOTPRINT, Product
 from daemon.provenance import Provenance
+from state.disk import sync
 
 if TYPE_CHECKING:
     from daemon.config import Config
@@ -93,17 +93,6 @@ def name_of(
     """Satpy's satpy_cf_nc reader takes only names like A-B-START-END.nc."""
     span = "-".join(time.strftime("%Y%m%d%H%M%S", time.gmtime(one)) for one in (start, end))
     return f"{stream.replace('/', '_')}_{product}_part-{number}-{span}.{_SUFFIXES[format]}"
-
-
-def sync(path: Path, uncache: bool = False) -> None:
-    """With `uncache`, the memory that held the file's pages can at once be used for its next."""
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-        if uncache and hasattr(os, "posix_fadvise"):
-            os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
-    finally:
-        os.close(descriptor)
 
 
 @dataclass

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from state import migrations
+from state.disk import sync
 from state.store import APPLICATION_ID, FILE_NAME, StateError, Store
 
 SQLITE = b"SQLite format 3\0"  # how such a file begins
@@ -99,15 +100,6 @@ def new_file(target: Path) -> Iterator[Path]:
         sync(target.parent)
     finally:
         partly.unlink(missing_ok=True)
-
-
-def sync(path: Path) -> None:
-    """A file's contents, or a folder's names."""
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 @contextmanager

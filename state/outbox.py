@@ -15,6 +15,8 @@ from itertools import accumulate
 from pathlib import Path
 from typing import NamedTuple
 
+from state.disk import sync
+
 log = logging.getLogger(__name__)
 
 FOLDER = "outbox"
@@ -64,14 +66,14 @@ class Files:
         assert self._folder
         if not self._folder.exists():
             self._folder.mkdir(exist_ok=True)
-            _sync(self._folder.parent)
+            sync(self._folder.parent)
         name, sizes = uuid.uuid4().hex, [sum(map(len, one.pieces)) for one in bulk]
         try:
             with (self._folder / name).open("xb") as file:
                 file.writelines(piece for one in bulk for piece in one.pieces)
                 file.flush()
                 os.fsync(file.fileno())
-            _sync(self._folder)
+            sync(self._folder)
         except OSError:
             self.remove([name])
             raise
@@ -144,11 +146,3 @@ def files_within(database: sqlite3.Connection, through: int) -> list[str]:
 
 def drop(database: sqlite3.Connection, bulk: bool, through: int) -> None:
     database.execute("DELETE FROM outbox WHERE (file IS NOT NULL) = ? AND id <= ?", (bulk, through))
-
-
-def _sync(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)

@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from state import backups, maintenance, passes, soundness, wal
+from state.disk import sync
 from state.maintenance import Damaged
 from state.passes import Pass, Step
 from state.store import FILE_NAME, StateError
@@ -64,7 +65,7 @@ def recover(
         except BaseException:
             shutil.rmtree(aside)
             raise
-        maintenance.sync(folder)
+        sync(folder)
         _put_in_place(folder)
         return Recovery(reason, aside, backup, lost)
 
@@ -139,7 +140,7 @@ def _put_in_place(folder: Path) -> None:
         for name in _LOG_FIRST:
             if (folder / name).exists():
                 (folder / name).rename(mended.with_name(name))
-        maintenance.sync(mended.parent)
-        maintenance.sync(folder)  # or after a power cut the old log could meet the new file
+        sync(mended.parent)
+        sync(folder)  # or after a power cut the old log could meet the new file
         mended.rename(folder / FILE_NAME)
-        maintenance.sync(folder)
+        sync(folder)

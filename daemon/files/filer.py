@@ -26,6 +26,7 @@ from daemon.files.notification import announce
 from daemon.files.passes import Passes
 from daemon.files.writer import Written
 from daemon.topics import Topics
+from state.disk import sync
 from state.outbox import Outgoing
 from state.passes import Pass, Step
 from state.store import Changes, StateError, Store
@@ -158,7 +159,7 @@ class Filer:
         except OSError:  # whoever makes room may well delete the hidden file, so start again
             store.commit(Changes(store, passes=[one._replace(step=Step.ENDED, name="")]))
             raise
-        outputs.sync(path.parent)
+        sync(path.parent)
         outgoing = Outgoing(self._topics.file(one.stream, one.product), one.notification)
         done = one._replace(step=Step.DONE, part="", notification=b"")
         store.commit(Changes(store, passes=[done], outgoing=[outgoing]))

@@ -20,6 +20,7 @@ from daemon.files import spool
 from daemon.product import Product
 from daemon.provenance import Provenance
 from processors.instruments import GeostationaryImager, instruments
+from state.disk import sync
 from state.passes import Pass, Step
 from state.store import Changes, StateError, Store
 
@@ -190,8 +191,8 @@ class Passes:
                 length = spool.append(self.spool_of(passes[key]), passes[key].spooled, added)
                 passes[key] = passes[key]._replace(spooled=length)
                 if is_new:
-                    outputs.sync(self._folder)
-                    outputs.sync(self._folder.parent)
+                    sync(self._folder)
+                    sync(self._folder.parent)
         except OSError as error:
             raise StateError(f"{self._folder}: {error.strerror}") from error
         return list(records)

@@ -16,6 +16,7 @@ from typing import NamedTuple
 from daemon import outputs
 from daemon.files import spool
 from daemon.files.notification import Extent
+from state.disk import sync
 
 # The state's commits would wait behind a gigabyte that went to the disk all at once.
 _SYNC_BYTES = 16 << 20
@@ -43,11 +44,11 @@ def write(source: Path, length: int, format: str, path: Path, service: int) -> W
         extent.add(product.scan)
         times.append(product.scan.time)
         if (unsynced := unsynced + outputs.size_of(product)) > _SYNC_BYTES:
-            outputs.sync(path)
+            sync(path)
             unsynced = 0
     writer.close()
-    outputs.sync(path)
-    outputs.sync(path.parent)
+    sync(path)
+    sync(path.parent)
     with path.open("rb") as file:
         digest = hashlib.file_digest(file, "sha512").digest()
         return Written(file.tell(), base64.b64encode(digest).decode(), extent.box, times)

@@ -138,10 +138,26 @@ def _histograms(arrays: _Arrays, _: str) -> Figure:
     return whole
 
 
+def _faults(arrays: _Arrays, _: str) -> Figure:
+    whole = Figure(figsize=(9, 4), layout="constrained")
+    axes, bad = whole.subplots(), arrays["bad"] > 0
+    axes.axhline(0, color="0.8", zorder=0)
+    for label, chosen, colour in (("sound", ~bad, AFTER), ("left out", bad, ALARM)):
+        axes.plot(arrays["channel"][chosen], arrays["offset"][chosen], "o", label=label, c=colour)
+    reach = max(1.0, 1.2 * np.abs(arrays["offset"]).max())
+    axes.set(xlabel="channel", xticks=arrays["channel"])
+    axes.set(ylabel="jump that has not come back (K)", ylim=(-reach, reach))
+    axes.legend()
+    return whole
+
+
 KINDS: dict[str, Callable[[_Arrays, str], Figure]] = {
     "bias": _bias,
     "gaps": _gaps,
     "super-departures": _departures,
+    "gaps-second-resolution": _gaps,
+    "super-departures-second-resolution": _departures,
+    "channel-health": _faults,
     "alignment": _alignment,
     "histograms": _histograms,
 }

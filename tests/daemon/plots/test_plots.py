@@ -109,7 +109,8 @@ def test_a_real_pass_across_the_date_line_is_one_piece(data, tmp_path):
 def test_every_kind_of_state_has_a_picture(processed):
     contents = maintenance.read(processed / "state")
     records = {one.key.kind: one for one in kinds.records(contents, Config())}
-    assert records.keys() == kinds.VIEWS.keys()
+    assert learned.KINDS.keys() == kinds.VIEWS.keys()
+    assert records.keys() == {kind.removesuffix("-second-resolution") for kind in kinds.VIEWS}
     for kind, record in records.items():
         figure = learned.figure(record)
         assert kind in figure.get_suptitle()

@@ -99,7 +99,7 @@ def test_a_platform_is_reset_in_every_kind_and_its_backup_has_it_all(folder):
         ("metop-b", 5, "name one of"),
         ("noaa-19", 0, "channels 1 to 15"),
         ("noaa-19", 16, "channels 1 to 15"),
-        ("metop-b/hirs", 8, "nothing has been learned of channel 8"),
+        ("metop-b/avhrr", 1, "nothing has been learned of channel 1"),
     ],
 )
 def test_a_mistyped_reset_changes_nothing(folder, name, channel, words):
