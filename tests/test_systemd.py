@@ -68,7 +68,7 @@ def test_a_pass_becomes_a_file_under_the_system_call_filter(make_station, monkey
     station = make_station("nats")
     with station.config.open("a") as file:
         file.write('files.dir = "products"\nfiles.silence_seconds = 0.1\n')
-    service = station.open().service
+    service = station.open(afresh=True).service
     assert "Seccomp:\t2" in Path(f"/proc/{service.process.pid}/status").read_text()
     station.client.send(amsu_scan())
     wait_for(lambda: service.metric("sounderd_files_total") or '"error"' in station.log.read_text())

@@ -92,9 +92,10 @@ def forget(station, portion):
 
 
 def drop(station, _):
-    """A control: the last scans are acknowledged, but what they did is not kept."""
-    for path in station.folder.glob("state/state.sqlite-*"):
-        path.unlink()
+    """A control: scans are acknowledged, but what they did is not kept."""
+    with closing(sqlite3.connect(station.folder / "state/state.sqlite")) as database, database:
+        database.execute("DELETE FROM records")
+        database.execute("DELETE FROM seen WHERE serial = 1")
 
 
 def report(folder):

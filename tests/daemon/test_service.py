@@ -68,7 +68,9 @@ def test_real_files_come_through_with_their_known_values(station, data):
     fed = sounderd("feed", *data.glob("level1/unsupported/*"), "--config", station.config)
     assert fed.returncode == 1
     assert fed.stderr.count("it holds MHS") == 2
-    assert station.client.messages("rejected") == []
+    wait_for(lambda: len(station.client.messages("rejected")) >= 2)
+    causes = [notice["cause"] for notice in station.client.messages("rejected")]
+    assert causes == ["unsupported_instrument"] * 2
 
 
 def test_a_restart_in_mid_backlog_changes_no_number(station, undisturbed):

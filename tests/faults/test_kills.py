@@ -9,7 +9,8 @@ from daemon.upkeep.kinds import VIEWS
 def test_kills_over_every_instrument_change_no_product_no_record_and_no_file(every_instrument):
     expected = trial.undisturbed(every_instrument)
     assert len({stream.partition("/")[2] for stream in expected.state.seen}) == 9
-    assert {key.kind for key in expected.state.records} >= VIEWS.keys()
+    kinds = {kind.removesuffix("-second-resolution") for kind in VIEWS}
+    assert {key.kind for key in expected.state.records} >= kinds
     met, faults = kills.run("mosquitto", every_instrument, expected, 0, 6, ["corrected"])
     assert not faults
     assert met["work in hand"]

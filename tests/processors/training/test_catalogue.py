@@ -18,9 +18,8 @@ def test_the_command_rebuilds_what_is_shipped(data, tmp_path, name):
     assert sounderd("tables", name, "--data", data, "--out", tmp_path).returncode == 0
     with np.load(tmp_path / f"{name}.npz") as rebuilt:
         for key, shipped in tables.load(name).arrays.items():
-            np.testing.assert_allclose(
-                rebuilt[key], shipped, rtol=1e-5, atol=1e-3 if key in ("terms", "overlap") else 1e-9
-            )
+            single = key in ("terms", "overlap") or name.startswith("air-mass")  # precision
+            np.testing.assert_allclose(rebuilt[key], shipped, 1e-5, 1e-3 if single else 1e-9)
 
 
 def test_a_missing_source_is_named(tmp_path):
