@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from daemon.feed import Summary, _schedule
+from daemon.feed import Pace
 from daemon.merge import merged_scans
 from daemon.scan import admit
 from processors.instruments import platforms
@@ -28,7 +28,7 @@ def test_an_imager_s_files_are_set_among_its_sounder_s_lines_despite_a_wrong_tim
 def test_feed_keeps_real_time_when_one_stream_lags_by_minutes():
     lines = [one for n in range(20) for one in (line("hirs", 200 + n), line("avhrr", n))]
     scans = [admit(one, platforms()) for one in lines]
-    due = [due for _, due in _schedule(scans, 1.0, Summary(), print)]
+    due = list(map(Pace(1.0).due, scans))
     np.testing.assert_allclose(np.subtract(due, due[0]), np.arange(40) // 2, atol=1e-6)
 
 
