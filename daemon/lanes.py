@@ -11,8 +11,10 @@ from processors.instruments import instruments
 
 # A batch shares one commit. These keep a backlog's first products from waiting for its last.
 _BATCH_MESSAGES, _BATCH_BYTES = 64, 3 << 20
-# Past these, the service stops reading. Only a broker with no in-flight limit, or QoS 0, gets here.
-_FULL_MESSAGES, _FULL_BYTES = 2000, 96 << 20
+# A scan of a few channels is small, but its products have them all: up to 60 MB while in hand.
+_ONE_AT_A_TIME = "hyperspectral"
+# Past these, the service stops reading.
+_FULL_MESSAGES, _FULL_BYTES = 2000, 32 << 20
 
 
 class Lanes:
@@ -66,8 +68,8 @@ class Lanes:
             await self.until(lambda: queue)
             await self._ready(chain)
             batch: list[Delivery] = []
-            size = 0
-            while queue and len(batch) < _BATCH_MESSAGES and size < _BATCH_BYTES:
+            size, most = 0, 1 if chain == _ONE_AT_A_TIME else _BATCH_MESSAGES
+            while queue and len(batch) < most and size < _BATCH_BYTES:
                 batch.append(queue.popleft())
                 size += len(batch[-1].payload)
             async with self.turns[chain]:

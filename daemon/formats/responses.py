@@ -7,7 +7,6 @@ import unicodedata
 from pathlib import Path
 from typing import Any, Literal
 
-import netCDF4
 import numpy as np
 
 from processors.arrays import Float
@@ -203,6 +202,8 @@ def _pyspectral(path: Path) -> list[Response]:
 
     Solar bands are passed over.
     """
+    import netCDF4  # here, as it costs the service 20 MB
+
     found, (low, high) = [], _PLAUSIBLE["cm-1"]
     with netCDF4.Dataset(path) as file:
         for name, band in file.groups.items():

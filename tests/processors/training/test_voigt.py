@@ -7,7 +7,10 @@ GRID = 1000 + np.arange(60_001) * 0.001
 
 
 def lines(centre, strength, lorentz, doppler, plinth=0.0):
-    columns = np.broadcast_arrays(*map(np.atleast_1d, (centre, strength, lorentz, doppler, plinth)))
+    columns = np.array(
+        np.broadcast_arrays(*map(np.atleast_1d, (centre, strength, lorentz, doppler, plinth))),
+        float,
+    )
     return voigt.absorption(GRID, np.zeros_like(voigt.coarse_grid(GRID)), *columns)
 
 
