@@ -1,5 +1,7 @@
 """Gap filling's fit of a real IASI scan. Every side finds coefficients; none predicts from them."""
 
+from functools import partial
+
 import numpy as np
 
 from benchmarks.spectra import IASI, level1
@@ -9,6 +11,7 @@ from processors.gaps.layout import TERMS, layout
 from processors.gaps.observations import on_grid
 
 GRID = layout(IASI, IASI.resolution[0])
+PAPER = layout(IASI, IASI.resolution[0], "paper")
 
 
 def by_lstsq(placed):
@@ -49,6 +52,8 @@ def rows():
     yield Row(work, plain / ours, "x lstsq", at_least=50, note=times(ours, plain))
 
     positive = np.maximum(placed, np.float32(1e-4))
-    bare, ours = in_turn(by_one_product(positive), lambda: fit(GRID, positive))
-    unit, note = "x a log and a matrix product", times(ours, bare)
-    yield Row("Gap-filling fit, one mask", ours / bare, unit, at_most=1.5, note=note)
+    for grid in (PAPER, GRID):
+        bare, ours = in_turn(by_one_product(positive), partial(fit, grid, positive))
+        work = f"Gap-filling fit, one mask, method `{grid.method}`"
+        unit, note = "x a log and a matrix product", times(ours, bare)
+        yield Row(work, ours / bare, unit, at_most=1.5, note=note)

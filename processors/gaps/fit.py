@@ -10,7 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from processors.arrays import Float, Int, doubles, kernel, singles
+from processors.gaps.hints import borrowing_kernel, prefetch
 from processors.gaps.layout import DISTANT_VARIANCE, NOISE, OFFSET, SAY, TERMS, VARIANCE, Layout
+from processors.gaps.misfit import misfit_of, tally
 from processors.gaps.normal_equations import (
     CELLS,
     SPARE,
@@ -21,6 +23,7 @@ from processors.gaps.normal_equations import (
     cell_of,
     solve,
 )
+from processors.gaps.unweighted import fit_unweighted
 from processors.lanes import (
     LANES,
     Lanes,
@@ -43,17 +46,12 @@ from processors.lanes import (
 NOISE_ALLOWANCE = 0.25
 # Far channels tell little. Past this widening (160 cm-1), only a fit with few channels goes on.
 FAR, FEW_CHANNELS = 3, 150
-# The misfit starts from 1, with the weight of this many channels, and is never taken below a floor.
-MISFIT_PRIOR, MISFIT_FLOOR = 3.0, 0.25
-MISFIT_CLIP = 16.0  # in variances: one wild channel must not hide itself by raising the misfit
-MISFIT_START = 4.0  # what the first clip is a multiple of; most real misfits are below it
 _LEAST_RADIANCE = 1e-30  # stands in for a channel that is not fitted
 
 # Vectors of `work`. Each step writes its results over what it no longer needs.
 _VALUE, _FAINT = TARGET, SPARE
-_SAY, _SQUARE = WEIGHT, SPARE
 
-# Checksum of lanes and normal_equations, for Numba's cache: 6e0cd8c6
+# Checksum of lanes, normal_equations, misfit and hints, for Numba's cache: bad0fdba
 
 
 @dataclass(frozen=True)
@@ -94,24 +92,17 @@ def _crowding(work: Float, first: int, last: int) -> tuple[Lanes, Lanes]:
 
 @inlined
 def _weigh(
-    work: Float, rows: Float, shift: int, first: int, last: int, active: Lanes, repeats: Lanes,
-    plain: float,
-) -> None:  # fmt: skip
-    """Set each channel's departure from the prior, its weight, and its (noise / radiance)^2.
-
-    With `plain` above zero, that over `repeats` is the weight of every channel.
-    """
+    work: Float, rows: Float, shift: int, first: int, last: int, active: Lanes, repeats: Lanes
+) -> None:
+    """Set each channel's departure from the prior, its weight, and its (noise / radiance)^2."""
     for i in range(first, last):
         at, observed = i + shift, get(work, STRIDE * i + _VALUE) * active
         value = most(observed, _LEAST_RADIANCE)
         ratio = least(in_lane(rows, at, NOISE) / value, 1e3)
         faint, target = ratio * ratio, log(value) - in_lane(rows, at, OFFSET)
-        if plain > 0:
-            weight = plain / repeats
-        else:
-            weight = 1 / (in_lane(rows, at, DISTANT_VARIANCE) * repeats + faint)
-            # Noise lowers a logarithm's mean, and upward noise earns more weight: undo both.
-            target -= least(faint, 0.25) * ((faint + faint) * weight - 0.5)
+        weight = 1 / (in_lane(rows, at, DISTANT_VARIANCE) * repeats + faint)
+        # Noise lowers a logarithm's mean, and upward noise earns more weight: undo both.
+        target -= least(faint, 0.25) * ((faint + faint) * weight - 0.5)
         put(work, STRIDE * i + TARGET, target)
         put(work, STRIDE * i + WEIGHT, if_positive(observed, weight, 0))
         put(work, STRIDE * i + _FAINT, faint)
@@ -129,53 +120,41 @@ def _noisiness(work: Float, rows: Float, shift: int, first: int, last: int) -> L
 
 @kernel
 def _misfit(
-    work: Float, rows: Float, shift: int, first: int, last: int, c: Float
+    work: Float,
+    rows: Float,
+    shift: int,
+    first: int,
+    last: int,
+    c: Float,
+    spectra: Float,
+    ahead: int,
 ) -> tuple[Lanes, Lanes]:
-    """And the faintness, given the coefficients `c`."""
-    says = count = squares = clipped = weights = faintness = zeros()
+    """And the faintness, given coefficients `c`. Meanwhile, fetch `spectra` from `ahead` on."""
+    weights = faintness = zeros()
+    sums = zeros(), zeros(), zeros(), zeros()
     held = (
         get(c, 0), get(c, 1), get(c, 2), get(c, 3), get(c, 4), get(c, 5), get(c, 6), get(c, 7),
         get(c, 8), get(c, 9), get(c, 10),
     )  # fmt: skip
     for i in range(first, last):
+        prefetch(spectra, i % LANES, ahead + i - first)
         at, residual, odd = i + shift, get(work, STRIDE * i + TARGET), zeros()
         for term in range(0, TERMS - 1, 2):  # two sums, so that neither waits for itself
             residual -= held[term] * in_lane(rows, at, term)
             odd -= held[term + 1] * in_lane(rows, at, term + 1)
         residual += odd - held[TERMS - 1] * in_lane(rows, at, TERMS - 1)
         weight, faint = get(work, STRIDE * i + WEIGHT), get(work, STRIDE * i + _FAINT)
-        variance = in_lane(rows, at, VARIANCE)
-        inverse = 1 / (variance + faint)
-        share = variance * inverse  # of this channel's variance that is the model's
-        say = if_positive(weight, share * in_lane(rows, at, SAY), 0)
-        square = residual * residual * inverse
-        put(work, STRIDE * i + _SAY, say)
-        put(work, STRIDE * i + _SQUARE, square)
-        squares += say * square
-        clipped += say * least(square, MISFIT_CLIP * MISFIT_START)
-        says += say
-        count += say * share
+        say = if_positive(weight, in_lane(rows, at, SAY), 0)
+        sums = tally(sums, work, i, residual, in_lane(rows, at, VARIANCE), faint, say)
         weights += weight
         faintness += weight * least(faint, 1)
-    # The clip starts low and follows the misfit up, so that no outlier can raise it past itself.
-    excess, unsettled = MISFIT_PRIOR - (says - count), zeros() + 1
-    misfit = (clipped + excess) / (count + MISFIT_PRIOR)
-    for _ in range(2):
-        unsettled = least(unsettled, least(misfit - MISFIT_START, 0.98 * squares - clipped))
-        if not any_positive(unsettled):
-            break
-        limit, clipped = MISFIT_CLIP * misfit, zeros()
-        for i in range(first, last):
-            clipped += get(work, STRIDE * i + _SAY) * least(get(work, STRIDE * i + _SQUARE), limit)
-        misfit = if_positive(unsettled, (clipped + excess) / (count + MISFIT_PRIOR), misfit)
-    misfit = if_positive(MISFIT_FLOOR - misfit, MISFIT_FLOOR, misfit)
-    return misfit, if_positive(weights, faintness / weights, 0)
+    return misfit_of(sums, work, first, last, False), if_positive(weights, faintness / weights, 0)
 
 
 @kernel
 def _widen(
     spectra: Float, rows: Float, shift: int, windows: Int, information: Float,
-    idle: int, redundancy: float, limit: float, plain: float, space: _Space,
+    idle: int, redundancy: float, limit: float, space: _Space,
 ) -> tuple[Lanes, Lanes, int]:  # fmt: skip
     """Solve a region under the table's prior, widening it for each footprint as far as it needs.
 
@@ -197,7 +176,7 @@ def _widen(
             turn(spectra, top, a + origin, work, a, top, len(spectra), b - a)
             count, crowding = _crowding(work, a, b)
             repeats = 1 + (redundancy - 1) * crowding
-            _weigh(work, rows, shift + origin, a, b, active, repeats, plain)
+            _weigh(work, rows, shift + origin, a, b, active, repeats)
             if any_positive(count * active):
                 accumulate(work, rows, shift + origin, a, b, skipped, space.normal)
                 channels += count * active
@@ -218,13 +197,15 @@ def _widen(
     return widening, channels, level
 
 
-@kernel
+@borrowing_kernel
 def _fit(
     radiance: Float, rows: Float, shifts: Int, windows: Int, information: Float,
-    idle: Int, redundancy: Float, limits: Float, plain: Float, prior_mean: Float,
-    prior_variance: Float, space: _Space, coefficients: Float, covariance: Float, summary: Float,
+    idle: Int, redundancy: Float, limits: Float, prior_mean: Float,
+    prior_variance: Float, arrays: tuple[Float, ...], coefficients: Float, covariance: Float,
+    summary: Float,
 ) -> None:  # fmt: skip
     """`covariance` is (footprint, region * term * term), and `summary` (4, footprint, region)."""
+    space = _Space(*arrays)
     work, swept, out, top = space.work, space.swept, space.out, int(np.int64(0))
     lanes = min(LANES, len(radiance))
     for start in range(0, len(radiance), LANES):
@@ -234,7 +215,7 @@ def _fit(
             shift, reach = shifts[region], windows[region]
             widening, channels, level = _widen(
                 spectra, rows, shift, reach, information[region], idle[region],
-                redundancy[region], limits[region], plain[region], space,
+                redundancy[region], limits[region], space,
             )  # fmt: skip
             if level and len(prior_mean):
                 put(out, 0, widening)
@@ -248,7 +229,12 @@ def _fit(
                 put(out, i, get(swept, cell_of(TERMS, i)))
             origin = reach[-1, 0]
             first, last = reach[level, 0] - origin, reach[level, 1] - origin
-            misfit, faintness = _misfit(work, rows, shift + origin, first, last, out)
+            for lane in range(lanes):
+                for cell in range(0, TERMS**2 + LANES, LANES):
+                    prefetch(covariance, block + lane, region * TERMS**2 + cell)
+            misfit, faintness = _misfit(
+                work, rows, shift + origin, first, last, out, spectra, reach[0, 1]
+            )
             for row, value in enumerate((misfit, faintness, widening, channels)):
                 put(out, row, value)
                 for lane in range(lanes):
@@ -266,7 +252,7 @@ def fit(layout: Layout, radiance: Float, prior: tuple[Float, Float] | None = Non
 
     Args:
         radiance: (footprint, channel) on the layout's grid, finite or NaN. Only what is above
-            zero is fitted.
+            zero is fitted. Gap channels are NaN.
         prior: (footprint, region, term) mean and variance of the coefficients, for regions that
             have to be widened. The default is the table's, which is N(0, I).
     """
@@ -275,24 +261,22 @@ def fit(layout: Layout, radiance: Float, prior: tuple[Float, Float] | None = Non
     each = (len(radiance), layout.regions)
     if prior and any(part.shape != (*each, TERMS) for part in prior):
         raise ValueError(f"expected a prior of shape {(*each, TERMS)}")
-    mean, variance = prior or (np.empty((0, 0, 0)), np.empty((0, 0, 0)))
-    plain = np.zeros(layout.regions)
-    if layout.method == "paper":
-        plain[:] = [np.mean(layout.model_error[a:b] ** 2) ** -1 for a, b in layout.edges]
-    widest = int(np.diff(layout.windows[:, -1]).max())
-    space = _Space(
-        scratch(widest, vectors=STRIDE),
-        scratch(TERMS**2),
-        *scratch(5 * CELLS, dtype=np.float64).reshape(5, -1, LANES),
-    )
     coefficients = np.empty((*each, TERMS))
     covariance, summary = np.empty((*each, TERMS, TERMS), np.float32), np.empty((4, *each))
-    _fit(
-        singles(radiance), layout.rows, layout.shift, layout.windows, layout.information,
-        layout.idle, layout.redundancy, layout.leverage_limit, plain, doubles(mean),
-        doubles(variance), space, coefficients,
-        covariance.reshape(len(radiance), layout.regions * TERMS**2), summary,
-    )  # fmt: skip
-    misfit, faintness, widening, channels = summary
-    counted = widening.astype(np.int64), channels.astype(np.int64)
-    return Fit(coefficients, covariance, misfit, faintness, *counted)
+    out = coefficients, covariance.reshape(len(radiance), layout.regions * TERMS**2), summary
+    if layout.method == "paper":
+        fit_unweighted(layout, singles(radiance), out)
+    else:
+        mean, variance = prior or (np.empty((0, 0, 0)), np.empty((0, 0, 0)))
+        space = (  # Numba takes a plain tuple much sooner than a named one
+            scratch(int(np.diff(layout.windows[:, -1]).max()), vectors=STRIDE),
+            scratch(TERMS**2),
+            *scratch(5 * CELLS, dtype=np.float64).reshape(5, -1, LANES),
+        )
+        _fit(
+            singles(radiance), layout.rows, layout.shift, layout.windows, layout.information,
+            layout.idle, layout.redundancy, layout.leverage_limit, doubles(mean),
+            doubles(variance), space, *out,
+        )  # fmt: skip
+    counted = summary[2:].astype(np.int64)
+    return Fit(coefficients, covariance, summary[0], summary[1], counted[0], counted[1])

@@ -19,16 +19,17 @@ _Sums = tuple[Lanes, ...]
 
 
 @inlined
-def _plus(sums: _Sums, weight: Lanes, rows: Float, at: int) -> _Sums:
+def _plus(sums: _Sums, work: Float, i: int, rows: Float, at: int) -> _Sums:
     """One channel's share of a column. Its length, from the diagonal down, says which it is."""
-    term = TERMS - len(sums)
-    product = weight * in_lane(rows, at, term)
-    return plus_multiples(sums, product, rows, at * LANES + term)  # type: ignore[no-any-return]
+    term = TERMS + 1 - len(sums)
+    product = get(work, STRIDE * i + WEIGHT) * in_lane(rows, at, term)
+    target = sums[-1] + product * get(work, STRIDE * i + TARGET)
+    return (*plus_multiples(sums[:-1], product, rows, at * LANES + term), target)
 
 
 @inlined
 def _add(normal: Float, sums: _Sums) -> None:
-    term = TERMS - len(sums)
+    term = TERMS + 1 - len(sums)
     for j in range(len(sums)):
         put(normal, cell_of(term + j, term), get(normal, cell_of(term + j, term)) + sums[j])
 
@@ -36,7 +37,7 @@ def _add(normal: Float, sums: _Sums) -> None:
 @inlined
 def _column(work: Float, rows: Float, shift: int, run: range, normal: Float, sums: _Sums) -> None:
     for i in run:
-        sums = _plus(sums, get(work, STRIDE * i + WEIGHT), rows, i + shift)
+        sums = _plus(sums, work, i, rows, i + shift)
     _add(normal, sums)
 
 
@@ -49,40 +50,32 @@ def accumulate(
     The first `idle` terms are zero. Each loop has about as many sums as stay in registers.
     """
     o = zeros()
-    none = o, o, o, o, o, o, o, o, o, o, o  # one for each of the TERMS
+    none = o, o, o, o, o, o, o, o, o, o, o, o  # one for each of the TERMS, and for the target
     for start in range(first, last, _RUN):
         run = range(start, min(start + _RUN, last))
         if idle < 1:
             _column(work, rows, shift, run, normal, none)
         if idle < 2:
-            _column(work, rows, shift, run, normal, none[:10])
+            _column(work, rows, shift, run, normal, none[:11])
         if idle < 3:
-            _column(work, rows, shift, run, normal, none[:9])
+            _column(work, rows, shift, run, normal, none[:10])
         if idle < 4:
-            _column(work, rows, shift, run, normal, none[:8])
+            _column(work, rows, shift, run, normal, none[:9])
         if idle < 5:
-            _column(work, rows, shift, run, normal, none[:7])
-        a, b = none[:6], none[:5]
+            _column(work, rows, shift, run, normal, none[:8])
+        a, b = none[:7], none[:6]
         for i in run:
-            weight, at = get(work, STRIDE * i + WEIGHT), i + shift
-            a, b = _plus(a, weight, rows, at), _plus(b, weight, rows, at)
-        c, d, e, f = none[:4], none[:3], none[:2], none[:1]
-        for i in run:
-            weight, at = get(work, STRIDE * i + WEIGHT), i + shift
-            c, d = _plus(c, weight, rows, at), _plus(d, weight, rows, at)
-            e, f = _plus(e, weight, rows, at), _plus(f, weight, rows, at)
+            a, b = _plus(a, work, i, rows, i + shift), _plus(b, work, i, rows, i + shift)
         _add(normal, a)
         _add(normal, b)
+        c, d, e, f = none[:5], none[:4], none[:3], none[:2]
+        for i in run:
+            c, d = _plus(c, work, i, rows, i + shift), _plus(d, work, i, rows, i + shift)
+            e, f = _plus(e, work, i, rows, i + shift), _plus(f, work, i, rows, i + shift)
         _add(normal, c)
         _add(normal, d)
         _add(normal, e)
         _add(normal, f)
-        target = none
-        for i in run:
-            weighted = get(work, STRIDE * i + WEIGHT) * get(work, STRIDE * i + TARGET)
-            target = plus_multiples(target, weighted, rows, (i + shift) * LANES)
-        for j in range(TERMS):
-            put(normal, cell_of(TERMS, j), get(normal, cell_of(TERMS, j)) + target[j])
 
 
 @inlined

@@ -46,9 +46,10 @@ def others(x, factors, flags):
     ("user", "used"),
     [
         ("gaps/normal_equations", ["lanes"]),
-        ("gaps/fit", ["lanes", "gaps/normal_equations"]),
+        ("gaps/fit", ["lanes", "gaps/normal_equations", "gaps/misfit", "gaps/hints"]),
+        ("gaps/unweighted", ["lanes", "gaps/normal_equations", "gaps/misfit", "gaps/hints"]),
         ("gaps/departures", ["lanes"]),
-        ("gaps/completion", ["lanes", "gaps/departures"]),
+        ("gaps/completion", ["lanes", "gaps/departures", "gaps/estimates"]),
         ("super_channels/average", ["lanes"]),
         ("bias/posterior", ["lanes"]),
         ("forward/microwave", ["lanes"]),

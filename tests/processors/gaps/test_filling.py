@@ -9,7 +9,7 @@ from benchmarks import gap_filling, spectra
 from benchmarks.common import rms
 from benchmarks.spectra import AIRS, CRIS, IASI, level1
 from processors import planck
-from processors.gaps import broadband, completion, fit, health, observations
+from processors.gaps import broadband, completion, fit, health, observations, unweighted
 from processors.gaps.filling import GapState, warm_up
 from processors.gaps.flags import Flag
 from processors.gaps.settings import GapSettings
@@ -214,7 +214,8 @@ def test_cris_taken_at_the_wrong_resolution_gives_no_usable_water_band():
 
 def test_no_type_or_layout_of_input_compiles_a_kernel_again():
     warm_up(GapSettings())
-    modules = (broadband, completion, fit, health, observations)
+    warm_up(GapSettings(method="paper"))
+    modules = (broadband, completion, fit, health, observations, unweighted)
     kernels = [one for m in modules for one in vars(m).values() if isinstance(one, Dispatcher)]
     before = [len(kernel.signatures) for kernel in kernels]
     for whole in (level1("crit_202"), level1("iasi_241").rows(slice(1)), spectra.airs_tropical()):

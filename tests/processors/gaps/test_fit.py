@@ -7,6 +7,7 @@ from processors.gaps.fit import fit
 from processors.gaps.layout import OFFSET, TERMS, VARIANCE, WIDENINGS, layout
 
 GRID = layout(IASI, IASI.resolution[0])
+PAPER = layout(IASI, IASI.resolution[0], "paper")
 
 
 @pytest.fixture
@@ -49,7 +50,7 @@ def test_the_kernel_is_weighted_ridge_regression(placed, wavenumber):
 
 
 def test_the_papers_form_is_its_equation_8(placed):
-    grid, simulated = layout(IASI, IASI.resolution[0], "paper"), tables.load("gaps-iasi")
+    grid, simulated = PAPER, tables.load("gaps-iasi")
     own = np.flatnonzero((grid.wavenumber >= 1480) & (grid.wavenumber < 1950))
     design = np.c_[np.ones(own.size), simulated["log_radiance"][:, own].T]
     used = placed[0, own] > 0
@@ -92,3 +93,37 @@ def test_a_footprint_is_fitted_alike_in_any_lane_of_any_block(placed, count):
     many = fit(GRID, placed[rows], (mean[rows], variance[rows]))
     for name, values in vars(fit(GRID, placed, (mean, variance))).items():
         np.testing.assert_array_equal(getattr(many, name), values[rows], name)
+
+
+def test_the_papers_fit_is_the_same_whether_or_not_it_shares_an_inverse(placed):
+    placed[1:4] = np.where(placed[0] > 0, np.fmax(placed[1:4], 1e-3), np.nan)
+    placed[3, 3499] = -placed[3, 3499]  # the last of a region
+    placed[5] = np.nan
+    rows = [0, 1, 2, 3, 2, 1, 0, 1, 2, 4, 4, 5, 5, 0, 0, 3, 3, 1, 4]
+    many = fit(PAPER, placed[rows])
+    assert many.channels[3].sum() == many.channels[2].sum() - 1
+    for at, row in enumerate(rows):
+        for name, values in vars(fit(PAPER, placed[row : row + 1])).items():
+            np.testing.assert_array_equal(getattr(many, name)[at], values[0], name)
+
+
+@pytest.mark.parametrize("region", [2, 4, 8, 11])
+def test_the_papers_kernel_is_its_twin_whatever_stands_for_a_missing_value(placed, region):
+    spectrum, own = placed[1], np.arange(*PAPER.edges[region])
+    spectrum[own[5:8]] = np.nan, 0, -2
+    rows, used = PAPER.rows[own + PAPER.shift[region]].T.astype(float), spectrum[own] > 0
+    crowding = (used[3:] * (1.0 * used[:-3] + used[2:-1])).sum() / (2 * used.sum())
+    repeats = 1 + (PAPER.redundancy[region] - 1) * crowding
+    weight = 1 / (np.mean(PAPER.model_error[own] ** 2) * repeats)
+    x, y = rows[:TERMS, used], np.log(spectrum[own][used]) - rows[OFFSET, used]
+    normal = weight * x @ x.T
+    covariance = np.linalg.inv(normal + np.diag(1 + 1e-6 * normal.diagonal()))
+    faint = (PAPER.noise[own] / np.where(used, spectrum[own], 1))[used] ** 2
+
+    found = fit(PAPER, placed)
+    fitted = weight * covariance @ x @ y @ x
+    np.testing.assert_allclose(found.coefficients[1, region] @ x, fitted, atol=1e-4)
+    np.testing.assert_allclose(found.covariance[1, region], covariance, atol=2e-3)
+    assert found.faintness[1, region] == pytest.approx(np.minimum(faint, 1).mean(), rel=1e-4)
+    assert found.channels[1, region] == used.sum()
+    assert np.isfinite(found.misfit).all()
