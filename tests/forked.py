@@ -5,6 +5,7 @@ That takes a tenth of the time of a new interpreter, so a test can afford many s
 
 import multiprocessing
 import os
+import signal
 import subprocess
 import sys
 import tempfile
@@ -53,6 +54,7 @@ class Process:
 def _main(arguments, environment, outputs, first):
     from daemon.cli import main
 
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's `&` makes it ignored
     os.environ.clear()
     os.environ.update(environment)
     for descriptor, path in outputs.items():
