@@ -10,16 +10,30 @@ C1 = 1.191042972e-5  # 2 h c^2
 C2 = 1.438776877  # h c / k
 GHZ_PER_WAVENUMBER = 29.9792458
 
+# Above this, no scene's exponent is small. So exp and log are as exact as expm1 and log1p, which
+# NumPy vectorises on few processors.
+_INFRARED = 500.0
+
+
+def _infrared(wavenumber: Float) -> bool:
+    return bool((np.asarray(wavenumber) > _INFRARED).all())
+
+
+def _expm1(wavenumber: Float, exponent: Float) -> Float:
+    return np.exp(exponent) - 1 if _infrared(wavenumber) else np.expm1(exponent)
+
 
 def radiance(wavenumber: Float, temperature: Float) -> Float:
     """Radiance of a black body."""
-    return np.asarray(C1 * wavenumber**3 / np.expm1(C2 * wavenumber / temperature))
+    return np.asarray(C1 * wavenumber**3 / _expm1(wavenumber, C2 * wavenumber / temperature))
 
 
 def brightness_temperature(wavenumber: Float, radiance: Float) -> Float:
     """Temperature of the black body with this radiance; NaN unless the radiance is positive."""
     with np.errstate(all="ignore"):
-        temperature = C2 * wavenumber / np.log1p(C1 * wavenumber**3 / radiance)
+        ratio = C1 * wavenumber**3 / radiance
+        exponent = np.log(1 + ratio) if _infrared(wavenumber) else np.log1p(ratio)
+        temperature = C2 * wavenumber / exponent
     return np.where(radiance > 0, temperature, np.nan)
 
 
@@ -48,7 +62,7 @@ class BandPlanck:
         """Radiance per kelvin."""
         effective = self.a + self.b * temperature
         exponent = C2 * self.wavenumber / effective
-        quanta = 1 / np.expm1(exponent)  # in a mode of the field
+        quanta = 1 / _expm1(self.wavenumber, exponent)  # in a mode of the field
         scale = C1 * self.wavenumber**3 * self.b
         return np.asarray(scale * quanta * (1 + quanta) * exponent / effective)
 

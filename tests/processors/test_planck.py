@@ -1,0 +1,18 @@
+import numpy as np
+import pytest
+
+from processors import planck
+
+
+@pytest.mark.parametrize("wavenumber", [0.79, 6.1, 501.0, 2760.0])
+def test_single_precision_is_good_to_a_millikelvin_from_microwaves_to_short_waves(wavenumber):
+    kelvin, at = np.linspace(150, 350, 201), np.float32([wavenumber])
+    exact = planck.C1 * at.item() ** 3 / np.expm1(planck.C2 * at.item() / kelvin)
+    radiance = planck.radiance(at, np.float32(kelvin))
+    assert radiance.dtype == np.float32
+    np.testing.assert_allclose(radiance, exact, rtol=1e-5)
+    np.testing.assert_allclose(
+        planck.brightness_temperature(at, np.float32(exact)), kelvin, 0, 1e-3
+    )
+    slope = planck.monochromatic(at).slope(np.float32(kelvin))
+    np.testing.assert_allclose(slope[1:-1], np.gradient(exact, kelvin)[1:-1], rtol=1e-2)
