@@ -2,6 +2,7 @@
 
 import asyncio
 import multiprocessing
+import time
 from collections import defaultdict
 
 import numpy as np
@@ -15,14 +16,17 @@ from tests.servers import wait_for
 
 
 def through_service(files, scans, count):
-    """Seconds, peak megabytes, and each topic's sizes."""
+    """Seconds, peak megabytes, seconds for the same scans again, and each topic's sizes."""
     with outside.station(files) as station, outside.consumers(station.port) as received:
         station.start(afresh=True)
         seconds = _timed(station.port, scans, received, count)
         sizes = defaultdict(list)
         for one in received:
             sizes[one.topic].append(one.size)
-        return seconds, outside.peak_megabytes(station.service.process), dict(sizes)
+        megabytes, metric = outside.peak_megabytes(station.service.process), station.service.metric
+        began = outside.produce(station.port, scans)[0]
+        wait_for(lambda: metric("sounderd_repeated_scans_total") == len(scans), 900)
+        return seconds, megabytes, time.perf_counter() - began, dict(sizes)
 
 
 def through_relay(files, scans, sizes):
@@ -78,10 +82,10 @@ def rows(rounds=3):
     scans, measured = outside.lines(files.recording), []
     count = len(outside.last_needed(scans))
     for _ in range(rounds):
-        seconds, megabytes, sizes = through_service(files, scans, count)
+        *figures, sizes = through_service(files, scans, count)
         relays = (through_relay(files, scans, one) for one in (sizes, {}))
-        measured.append((seconds, megabytes, *relays))
-    ours, megabytes, relay, echo = np.transpose(measured)
+        measured.append((*figures, *relays))
+    ours, megabytes, again, relay, echo = np.transpose(measured)
     into, out = sum(len(one.payload) for one in scans), sum(map(sum, sizes.values()))
     work = "The pass through Mosquitto"
     note = f"{into / 1e9:.2f} GB in and {out / 1e9:.2f} GB out"
@@ -89,3 +93,4 @@ def rows(rounds=3):
     yield Row(work, ours / relay, "x relaying those bytes", at_most=3, note=times(ours, relay))
     yield Row(work, ours / echo, "x relaying the scans alone", note=times(ours, echo))
     yield Row("The service's peak memory in that", megabytes, "MB", at_most=500)
+    yield Row("The pass again, as from a second station", files.seconds / again, "x real time")
