@@ -14,7 +14,7 @@ _BATCH_MESSAGES, _BATCH_BYTES = 64, 3 << 20
 # A scan of a few channels is small, but its products have them all: up to 60 MB while in hand.
 _ONE_AT_A_TIME = "hyperspectral"
 # Past these, the service stops reading.
-_FULL_MESSAGES, _FULL_BYTES = 2000, 32 << 20
+_FULL_MESSAGES, _FULL_BYTES = 2000, 20 << 20
 
 
 class Lanes:

@@ -2,7 +2,9 @@
 
 Small messages lie in the database. Bulk ones, 28 MB for an IASI scan, would be written there twice
 while every other commit waited. So each commit puts its own in a file, which is synced before the
-rows that point into it, and removed before them: a row whose file is gone has been sent.
+rows that point into it, and goes before them: a row whose file is gone has been sent.
+
+A file that has been sent is renamed, to be written over. That takes half the time of a new file.
 """
 
 import logging
@@ -21,6 +23,7 @@ log = logging.getLogger(__name__)
 
 FOLDER = "outbox"
 _MESSAGES, _BYTES = 64, 4 << 20  # taken at once, or one message if it is larger
+_SPARES = 2
 
 
 class Outgoing(NamedTuple):
@@ -56,6 +59,7 @@ class Files:
 
     def __init__(self, state_folder: Path | None) -> None:
         self._folder = state_folder and state_folder / FOLDER
+        self._spares: list[Path] = []
 
     def write(self, messages: Sequence[Outgoing | Bulk]) -> list[Row]:
         """The rows of these messages. Those that are bulk are on the disk when this returns."""
@@ -69,16 +73,24 @@ class Files:
             sync(self._folder.parent)
         name, sizes = uuid.uuid4().hex, [sum(map(len, one.pieces)) for one in bulk]
         try:
-            with (self._folder / name).open("xb") as file:
+            self._provide(self._folder / name)
+            with (self._folder / name).open("r+b") as file:
                 file.writelines(piece for one in bulk for piece in one.pieces)
                 file.flush()
-                os.fsync(file.fileno())
-            sync(self._folder)
+                os.fdatasync(file.fileno())
         except OSError:
             self.remove([name])
             raise
         places = zip(bulk, accumulate(sizes, initial=0), sizes, strict=False)
         return rows + [Row(one.topic, b"", name, start, size) for one, start, size in places]
+
+    def _provide(self, path: Path) -> None:
+        """A spare is durably renamed before it changes: a power cut may bring back its old rows."""
+        try:
+            self._spares.pop().rename(path)
+        except (IndexError, FileNotFoundError):
+            path.touch(exist_ok=False)
+        sync(path.parent)
 
     def read(self, row: Row) -> Outgoing | None:
         if row.file is None or self._folder is None:
@@ -94,6 +106,14 @@ class Files:
             return None
         return Outgoing(row.topic, payload)
 
+    def retire(self, names: Sequence[str]) -> None:
+        """Their messages have all been sent."""
+        for name in names[: _SPARES - len(self._spares)]:
+            with suppress(OSError):
+                assert self._folder
+                self._spares.append((self._folder / name).rename(self._folder / f"{name}.spare"))
+        self.remove(names)
+
     def remove(self, names: Sequence[str]) -> None:
         """One that resists is removed at the next start."""
         for name in names:
@@ -102,7 +122,7 @@ class Files:
                 (self._folder / name).unlink()
 
     def tidy(self, database: sqlite3.Connection) -> None:
-        """Remove the files whose commit never came."""
+        """Remove spares, and the files whose commit never came."""
         wanted = {name for (name,) in database.execute("SELECT file FROM outbox")}
         found = self._folder.glob("*") if self._folder else ()
         self.remove([path.name for path in found if path.name not in wanted])

@@ -204,7 +204,7 @@ class Store:
         """This is not synced, so after a power cut the messages may be sent again."""
         with self._guarded():
             done = outbox.files_within(self._database, through) if bulk else []
-        self._files.remove(done)
+        self._files.retire(done)
         with self._guarded():
             self._database.execute("PRAGMA synchronous = NORMAL")
             try:

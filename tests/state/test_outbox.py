@@ -30,7 +30,39 @@ def test_each_queue_keeps_its_order_over_restarts_and_leaves_no_file(tmp_path):
     with Store(tmp_path) as store:
         assert drain(store, bulk=True) == JOINED[1:]
         assert drain(store, bulk=False) == [SMALL]
-    assert list((tmp_path / FOLDER).iterdir()) == []
+    with Store(tmp_path):
+        assert list((tmp_path / FOLDER).iterdir()) == []
+
+
+def test_a_few_sent_files_are_used_again_and_nothing_old_is_sent_from_them(tmp_path):
+    def files():
+        return {path.stat().st_ino for path in (tmp_path / FOLDER).iterdir()}
+
+    with Store(tmp_path) as store:
+        for one in 2 * BULK:
+            store.commit(Changes(store, outgoing=[one]))
+        assert drain(store, bulk=True) == 2 * JOINED
+        spares = files()
+        assert len(spares) == 2
+        store.commit(Changes(store, outgoing=[Bulk("shorter", [b"new"])]))
+        store.commit(Changes(store, outgoing=BULK))
+        assert files() == spares
+        assert drain(store, bulk=True) == [Outgoing("shorter", b"new"), *JOINED]
+        for path in (tmp_path / FOLDER).iterdir():
+            path.unlink()
+        store.commit(Changes(store, outgoing=BULK[:1]))
+        assert drain(store, bulk=True) == JOINED[:1]
+
+
+def test_rows_that_a_power_cut_brings_back_do_not_point_into_a_file_used_again(tmp_path):
+    with Store(tmp_path) as store, closing(sqlite3.connect(tmp_path / FILE_NAME)) as other:
+        store.commit(Changes(store, outgoing=BULK[:1]))
+        row = other.execute("SELECT * FROM outbox").fetchone()
+        drain(store, bulk=True)
+        store.commit(Changes(store, outgoing=BULK[1:2]))
+        with other:
+            other.execute(f"INSERT INTO outbox VALUES ({', '.join('?' * len(row))})", row)
+        assert drain(store, bulk=True) == JOINED[1:2]
 
 
 def test_a_commit_that_fails_or_never_comes_leaves_no_file(tmp_path):
