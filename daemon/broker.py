@@ -7,7 +7,7 @@ import os
 import socket
 import ssl
 import time
-from collections.abc import AsyncIterator, Iterable, Iterator
+from collections.abc import AsyncIterator, Callable, Iterable, Iterator
 from contextlib import asynccontextmanager, contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -82,6 +82,7 @@ class Link:
 
     def _hook(self, paho: Any) -> None:
         connected, disconnected, queue = paho.on_connect, paho.on_disconnect, paho._packet_queue
+        loop = asyncio.get_running_loop()
 
         def on_connect(client: Any, userdata: Any, flags: Any, *more: Any) -> None:
             self.resumed = flags.session_present
@@ -95,7 +96,14 @@ class Link:
                 refusal = aiomqtt.MqttError(f"the broker hung up without an answer{hint}")
                 self._client._connected.set_exception(refusal)
 
+        def start_writing(connection: socket.socket) -> None:
+            if paho.socket() is connection:  # aiomqtt would not ask whether it has closed meanwhile
+                loop.add_writer(connection.fileno(), self._use_socket, paho.loop_write)
+
         paho.on_connect, paho.on_disconnect = on_connect, on_disconnect
+        paho.on_socket_register_write = lambda _client, _userdata, connection: (
+            loop.call_soon_threadsafe(start_writing, connection)
+        )
         # paho slices off what is left of a packet at every write: a copy, unless it is a view.
         paho._packet_queue = lambda kind, packet, *more: queue(kind, memoryview(packet), *more)
 
@@ -190,7 +198,14 @@ class Link:
         finally:
             self._paused = False
             if connection and self._paho.socket() is connection:
-                loop.add_reader(connection.fileno(), self._read)
+                loop.add_reader(connection.fileno(), self._use_socket, self._read)
+
+    def _use_socket(self, work: Callable[[], object]) -> None:
+        try:
+            work()
+        except Exception as error:  # as aiomqtt does, end the connection with it
+            if not self._client._disconnected.done():
+                self._client._disconnected.set_exception(error)
 
     def _read(self) -> None:
         self._paho.loop_read()

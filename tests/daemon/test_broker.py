@@ -124,3 +124,21 @@ def test_a_new_message_under_a_number_that_is_held_is_not_taken_for_a_repeat(mak
             return new.payload, owed, link.owes
 
     assert asyncio.run(scenario(connector_to(make_station("mosquitto")))) == (b"new", True, False)
+
+
+def test_a_socket_that_closes_just_as_it_is_to_be_written_is_left_alone(make_station):
+    station, unhandled = make_station("mosquitto"), []
+    station.mosquitto.start()
+
+    async def fail_while_publishing():
+        asyncio.get_running_loop().set_exception_handler(lambda _, what: unhandled.append(what))
+        with pytest.raises(LookupError):  # noqa: PT012
+            async with Connector(Broker(port=station.port)).connect() as link:
+                sending = asyncio.create_task(link.publish("any", b"thing"))
+                await asyncio.sleep(0)
+                raise LookupError
+        sending.cancel()
+        await asyncio.wait([sending])
+
+    asyncio.run(fail_while_publishing())
+    assert not unhandled
