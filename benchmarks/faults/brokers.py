@@ -4,7 +4,8 @@ import os
 import random
 import signal
 import time
-from itertools import pairwise
+from functools import partial
+from itertools import accumulate, pairwise
 
 from benchmarks.common import print_table
 from benchmarks.faults.traffic import simulate
@@ -76,7 +77,7 @@ def acknowledged_late(station, portions):
 
     An acknowledgement by the old number would pass for another scan's, which is then lost.
     """
-    for portion in portions:
+    for portion, sent in zip(portions, accumulate(map(len, portions)), strict=True):
         half = len(portion) // 2
         with station.state_locked():
             station.client.offer(portion[:half])
@@ -88,6 +89,8 @@ def acknowledged_late(station, portions):
         wait_for(lambda: station.client.messages_received > before)  # noqa: B023
         station.kill()
         station.start()
+        # A service whose lanes are full reads nothing, so the next round could not subscribe.
+        station.settle(partial(station.has_done, sent))
 
 
 def held_for_long(station, portions):
