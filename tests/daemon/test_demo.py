@@ -1,5 +1,7 @@
 import asyncio
 import signal
+import subprocess
+import sys
 from types import SimpleNamespace
 
 from rich.progress import Progress
@@ -37,3 +39,23 @@ def test_once_ends_with_the_first_pass(monkeypatch, tmp_path, capsys):
     monkeypatch.setattr(signal, "signal", lambda *_: None)
     show.run(tmp_path, once=True)
     assert capsys.readouterr().out.splitlines()[-1].startswith(f"Drew {tmp_path}")
+
+
+TERMINATED_WHILE_SENDING = """
+import pathlib, signal, sys
+from daemon.demo import show
+
+async def send(*_):
+    print("sending")
+    signal.raise_signal(signal.SIGTERM)
+
+show.ACTS, show._send = show.ACTS[:1], send
+show.run(pathlib.Path(sys.argv[1]), once=False)
+"""
+
+
+def test_a_signal_that_finds_a_task_running_ends_the_demo_quietly(tmp_path):
+    command = [sys.executable, "-c", TERMINATED_WHILE_SENDING, tmp_path]
+    demo = subprocess.run(command, capture_output=True, text=True, check=False)
+    assert "sending" in demo.stdout
+    assert (demo.returncode, demo.stderr) == (0, "")
