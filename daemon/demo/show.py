@@ -47,7 +47,7 @@ def run(out: Path, once: bool) -> None:
     console = Console(highlight=False)
     console.print("[bold]This pass is simulated.[/] The broker and the service are the real ones.")
     out.mkdir(parents=True, exist_ok=True)
-    _end_as_on_ctrl_c(signal.SIGTERM, signal.SIGHUP)  # the service takes a hang-up for a reload
+    _end_on_signals()
     broker_port, metrics_port = station.free_ports(2)
     with tempfile.TemporaryDirectory(prefix="sounderd-demo-") as name, suppress(KeyboardInterrupt):
         folder = Path(name)
@@ -68,10 +68,10 @@ def run(out: Path, once: bool) -> None:
                 demo.fly(number, _LATER_SPEED, None)
 
 
-def _end_as_on_ctrl_c(*endings: signal.Signals) -> None:
+def _end_on_signals() -> None:
     """By way of SIGINT, on which asyncio cancels its tasks instead of raising inside one."""
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job starts ignoring it
-    for ending in endings:
+    for ending in (signal.SIGTERM, signal.SIGHUP):  # the service takes a hang-up for a reload
         signal.signal(ending, lambda *_: signal.raise_signal(signal.SIGINT))
 
 
