@@ -1,4 +1,4 @@
-"""A week of passes and forecasts through one service, as fast as it takes them."""
+"""Weeks of passes and forecasts through one service, as fast as it takes them."""
 
 import time
 from pathlib import Path
@@ -11,6 +11,7 @@ from benchmarks.faults.trial import trial
 from daemon.demo import weather
 
 _DAY = 86400.0
+_DAYS = 28  # one week is too short to tell a step in memory from a leak
 _PASSES_A_DAY = 4  # each with a forecast of its own
 _STRETCHES = 6  # in a pass: the simulated one again and again, for six minutes
 _STRETCH_SECONDS = 62.0
@@ -69,6 +70,6 @@ def _day(station, sent):
 
 
 def report(folder):
-    days = run(simulate(folder / "forecasts"), 7, _PASSES_A_DAY, _STRETCHES, ["corrected"])
+    days = run(simulate(folder / "forecasts"), _DAYS, _PASSES_A_DAY, _STRETCHES, ["corrected"])
     headings = "day", "scans", "memory, MB", "state folder, MB", "series", "open files", "threads"
-    print_table("A simulated week", headings, dict(enumerate(days, 1)), 0)
+    print_table("Simulated weeks", headings, dict(enumerate(days, 1)), 0)
