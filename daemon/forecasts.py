@@ -22,8 +22,9 @@ from daemon.formats.grib.index import (
     TransientError,
 )
 from daemon.times import iso_time
-from processors.atmosphere import Saturation
-from processors.background import USABLE_SECONDS, Fields, Forecast
+from processors.arrays import Float
+from processors.atmosphere import Background, Saturation
+from processors.background import USABLE_SECONDS, Fields, Forecast, background
 
 log = logging.getLogger(__name__)
 
@@ -81,6 +82,7 @@ class Forecasts:
         self._held: dict[Candidate, forecast.Decoded] = {}  # the one last used comes last
         self._failed: dict[Candidate, _Failure] = {}
         self._changed = False
+        self._sampled: dict[str, tuple[object, Background, list[str]]] = {}
         self._holding, self._decoding = threading.Lock(), threading.Lock()
 
     def refresh(self) -> None:
@@ -120,6 +122,16 @@ class Forecasts:
         sandbox.dismiss()
         self._page_out()
         return False
+
+    def background(
+        self, instrument: str, time: float, lat: Float, lon: Float
+    ) -> tuple[Background, list[str]]:
+        """And its sources. Each instrument's latest is shared by its stages, so never alter it."""
+        available, latest = self.available, self._sampled.get(instrument)
+        key = time, lat.tobytes(), lon.tobytes(), available
+        if latest is None or latest[0] != key:
+            latest = self._sampled[instrument] = key, *background(available, time, lat, lon)
+        return latest[1], list(latest[2])
 
     def files_near(self, start: float, end: float) -> list[Path]:
         """Those that hold a step which scans between these times could use."""

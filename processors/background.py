@@ -5,10 +5,12 @@ from dataclasses import dataclass, fields
 
 import numpy as np
 
-from processors.arrays import Bool, Float, Int, doubles, kernel
+from processors.arrays import Bool, Float, doubles, vector_kernel
 from processors.atmosphere import PRESSURE, Background, at_pressure
 from processors.climatology import climatology
-from processors.grid import Grid
+from processors.elementary import exp, log
+from processors.grid import Grid, Stencil
+from processors.lanes import inlined
 
 USABLE_SECONDS = 6 * 3600  # either side of a forecast's valid time
 # A usable forecast's profiles reach at least this high.
@@ -74,13 +76,16 @@ def background(
     if not usable:
         return climate, ["climatology"]
     labels: list[str] = []
+    stencils: dict[Grid, Stencil] = {}
     sides = []
     for side in ([f for f in usable if f.valid <= time], [f for f in usable if f.valid > time]):
         found, distance = climate, np.full(lat.size, np.inf)
         for forecast in side:
             wanted = np.isinf(distance) & forecast.grid.covers(lat, lon)
             if wanted.any() and (source := forecast.read()):
-                sampled, whole = _sample(source, climate, lat, lon)
+                if source.grid not in stencils:
+                    stencils[source.grid] = source.grid.stencil(lat, lon)
+                sampled, whole = _sample(source, stencils[source.grid], climate)
                 if (wanted := wanted & whole).any():
                     found = _blend(found, sampled, wanted.astype(float))
                     distance[wanted] = abs(forecast.valid - time)
@@ -99,7 +104,7 @@ def warm_up() -> None:
     """Compile the kernels, which the first scan with a forecast would otherwise wait for."""
     one = np.ones(1)
     levels = Profiles(np.ones((1, 2)), PRESSURE[:2], np.zeros(2))
-    _on_our_levels(levels, levels.values, one, np.ones((1, PRESSURE.size)), 0.0)
+    _on_our_levels(levels, np.ones((1, 2)), one, np.ones((1, PRESSURE.size)), 0.0)
     _ = climatology(0.0, one, one).column_vapour
 
 
@@ -125,10 +130,9 @@ def _blend(first: Background, second: Background, share: Float) -> Background:
     return Background(**mixed)
 
 
-def _sample(source: Fields, climate: Background, lat: Float, lon: Float) -> tuple[Background, Bool]:
+def _sample(source: Fields, at: Stencil, climate: Background) -> tuple[Background, Bool]:
     """One forecast at the footprints, and which of them it gives a whole profile."""
-    at = source.grid.stencil(lat, lon)
-    surface = {name: at(field) for name, field in source.surface.items()}
+    surface = at.of_each(source.surface)
     ground = surface["surface_pressure"]
 
     native = at(source.temperature.values)
@@ -142,7 +146,7 @@ def _sample(source: Fields, climate: Background, lat: Float, lon: Float) -> tupl
         native = np.maximum(at(source.ozone.values), _LEAST_OZONE)
         ozone, _ = _on_our_levels(source.ozone, native, ground, climate.ozone, np.nan)
 
-    nothing = np.full(lat.size, np.nan)
+    nothing = np.full(ground.size, np.nan)
     skin, wind_u, wind_v, land, ice = (
         surface.get(name, nothing)
         for name in ("skin_temperature", "wind_u", "wind_v", "land_fraction", "ice_fraction")
@@ -176,62 +180,74 @@ def _on_our_levels(
     Each profile is its lowest unbroken run of levels. Its top is infinite if there is no such run,
     or if levels are missing well above the ground.
     """
-    pressure = doubles(field.a + field.b * ground[:, None])
-    count = pressure.shape[1]
-    span, top = np.tile([0, count], (len(ground), 1)), pressure[:, 0]
-    if (missing := np.isnan(values + pressure)).any():
-        level, footprint = np.arange(count), np.arange(len(ground))
-        end = np.where(missing, 0, level + 1).max(axis=1)
-        start = np.where(missing & (level < end[:, None]), level + 1, 0).max(axis=1)
-        first_masked = pressure[footprint, np.minimum(end, count - 1)]
-        grounded = (end == count) | (first_masked >= ground - _MASKED_HPA)
-        span = np.column_stack([start, end])
-        top = np.where(grounded & (end > start), pressure[footprint, start], np.inf)
-    profiles: Float = np.log(climate)
-    _to_levels(np.log(pressure), np.log(values), span, _LOG_PRESSURE, profiles, exponent)
-    return np.exp(profiles, out=profiles), top
+    profiles, top = np.empty(climate.shape), np.empty(ground.size)
+    levels = doubles(field.a), doubles(field.b)
+    _to_levels(*levels, values, ground, climate, _LOG_PRESSURE, exponent, profiles, top)
+    return profiles, top
 
 
 def _or_else(values: Float, otherwise: Float) -> Float:
     return np.where(np.isfinite(values), values, otherwise)
 
 
-@kernel
+@vector_kernel
 def _to_levels(
-    log_from: Float, log_values: Float, span: Int, log_to: Float, profiles: Float, exponent: float
-) -> None:
-    """Interpolate from a model's pressures to ours, all in logarithms, into `profiles`.
+    a: Float, b: Float, values: Float, ground: Float, climate: Float, log_to: Float,
+    exponent: float, profiles: Float, top: Float,
+) -> None:  # fmt: skip
+    """Interpolate from a model's pressures to ours, all in logarithms, into `profiles` and `top`.
 
-    `span` has the start and end of each footprint's levels. Above them, the result joins what
-    `profiles` held. Below, it goes as p^exponent; or, if that is NaN, joins it too.
+    Above the model's levels, the result joins `climate`. Below, it goes as p^exponent; or, if that
+    is NaN, joins it too.
     """
-    count, growth = len(log_to), np.exp(log_to / _FADE)
+    count, levels = len(log_to), len(a)
+    log_from, logs, growth = np.empty(levels), np.empty(levels), np.empty(count)
+    for level in range(count):
+        growth[level] = exp(log_to[level] / _FADE)
     for f in range(len(profiles)):
-        start, end = span[f, 0], span[f, 1]
-        if start == end:
-            continue
-        pressure, values, out = log_from[f, start:end], log_values[f, start:end], profiles[f]
-        excess = (values[0] - _at(pressure[0], log_to, out)) * np.exp(-pressure[0] / _FADE)
-        below = (values[-1] - _at(pressure[-1], log_to, out)) * np.exp(pressure[-1] / _FADE)
-        level = np.uint64(0)
-        while level < count and log_to[level] < pressure[0]:
-            out[level] += excess * growth[level]
-            level += np.uint64(1)
-        for k in range(len(pressure) - 1):
-            slope = (values[k + 1] - values[k]) / (pressure[k + 1] - pressure[k])
-            while level < count and log_to[level] <= pressure[k + 1]:
-                out[level] = values[k] + slope * (log_to[level] - pressure[k])
-                level += np.uint64(1)
-        for rest in range(level, np.uint64(count)):
-            if np.isnan(exponent):
-                out[rest] += below / growth[rest]
-            else:
-                out[rest] = values[-1] + exponent * (log_to[rest] - pressure[-1])
+        out, usual, given, surface = profiles[f], climate[f], values[f], ground[f]
+        for k in range(levels):
+            log_from[k], logs[k] = log(a[k] + b[k] * surface), log(given[k])
+        last = levels - 1
+        while last >= 0 and np.isnan(log_from[last] + logs[last]):
+            last -= 1
+        first = last
+        while first > 0 and not np.isnan(log_from[first - 1] + logs[first - 1]):
+            first -= 1
+        grounded = (
+            last == levels - 1 or a[last + 1] + b[last + 1] * surface >= surface - _MASKED_HPA
+        )
+        top[f] = a[first] + b[first] * surface if grounded and last >= 0 else np.inf
+        for level in range(count):
+            out[level] = log(usual[level])
+        if last >= 0:
+            highest, lowest = log_from[first], log_from[last]
+            excess = (logs[first] - _at(highest, log_to, out)) * exp(-highest / _FADE)
+            below = (logs[last] - _at(lowest, log_to, out)) * exp(lowest / _FADE)
+            at, one = np.uint64(0), np.uint64(1)
+            while at < count and log_to[at] < highest:
+                out[at] += excess * growth[at]
+                at += one
+            for k in range(first, last):
+                upper, lower, start = log_from[k], log_from[k + 1], logs[k]
+                slope = (logs[k + 1] - start) / (lower - upper)
+                while at < count and log_to[at] <= lower:
+                    out[at] = start + slope * (log_to[at] - upper)
+                    at += one
+            for rest in range(at, np.uint64(count)):
+                if np.isnan(exponent):
+                    out[rest] += below / growth[rest]
+                else:
+                    out[rest] = logs[last] + exponent * (log_to[rest] - lowest)
+        for level in range(count):
+            out[level] = exp(out[level])
 
 
-@kernel
+@inlined
 def _at(x: float, knots: Float, values: Float) -> float:
     """np.interp of one number, for which Numba's own would make arrays."""
-    k = min(max(int(np.searchsorted(knots, x)), 1), len(knots) - 1)
+    k = 1
+    for inner in range(1, len(knots) - 1):
+        k += knots[np.uint64(inner)] < x
     share = min(max((x - knots[k - 1]) / (knots[k] - knots[k - 1]), 0.0), 1.0)
     return float(values[k - 1] + share * (values[k] - values[k - 1]))

@@ -1,5 +1,7 @@
 """Bilinear interpolation on a regular latitude-longitude grid, global or regional."""
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,16 +20,30 @@ class Stencil:
 
     def __call__(self, field: Float | Int) -> Float:
         """Interpolate (lat, lon, ...) to (footprint, ...), from the points that are not NaN."""
-        corners = field.reshape(-1, *field.shape[2:]).take(self.index, axis=0).astype(np.float64)
-        values = self._weighted(corners)
-        if np.isnan(values.sum()):
-            known = ~np.isnan(corners)
-            with np.errstate(invalid="ignore"):
-                values = self._weighted(np.where(known, corners, 0)) / self._weighted(1.0 * known)
-        return values
+        corners = field.reshape(-1, math.prod(field.shape[2:])).take(self.index, axis=0)
+        return _weighted(doubles(corners), self.weight).reshape(len(corners), *field.shape[2:])
 
-    def _weighted(self, corners: Float) -> Float:
-        return np.asarray(np.einsum("fc,fc...->f...", self.weight, corners))
+    def of_each(self, fields: Mapping[str, Float]) -> dict[str, Float]:
+        """The same for several (lat, lon) fields at once."""
+        corners = np.empty((*self.index.shape, len(fields)))
+        for n, field in enumerate(fields.values()):
+            corners[..., n] = field.take(self.index)
+        return dict(zip(fields, _weighted(corners, self.weight).T.copy(), strict=True))
+
+
+@kernel
+def _weighted(corners: Float, weight: Float) -> Float:
+    """(footprint, n) from (footprint, 4, n)."""
+    means = np.empty((len(corners), corners.shape[2]))
+    for f in range(len(corners)):
+        for n in range(corners.shape[2]):
+            total = known = 0.0
+            for corner in range(4):
+                value, share = corners[f, corner, n], weight[f, corner]
+                total += 0.0 if np.isnan(value) else share * value
+                known += 0.0 if np.isnan(value) else share
+            means[f, n] = total / known
+    return means
 
 
 @dataclass(frozen=True)

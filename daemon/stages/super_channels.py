@@ -16,7 +16,7 @@ from daemon.messages.scan import Scan
 from daemon.stages.common import infrared_bias
 from daemon.stages.common.background import background_of, zenith_of
 from daemon.stages.filled import FilledProduct
-from processors import climatology, planck, tables
+from processors import background, climatology, planck, tables
 from processors.arrays import Float
 from processors.forward import infrared
 from processors.gaps import filling
@@ -115,11 +115,11 @@ class Super:
         spectra = next(one.spectra for one in made if isinstance(one, FilledProduct))
         groups = self._groups[scan.instrument, spectra.layout.index.size]
         observed = average(groups, spectra, self._settings.filled_limit)
-        background, sources = background_of(scan, self._forecasts)
-        doubts = departures.doubts(groups, background, spectra.sunlit, scan.calculated is None)
+        air, sources = background_of(scan, self._forecasts)
+        doubts = departures.doubts(groups, air, spectra.sunlit, scan.calculated is None)
         if scan.calculated is None:
-            calculated = departures.calculate(groups, background, zenith_of(scan))
-            within = sensitivity(groups.model).within_forecast(background)
+            calculated = departures.calculate(groups, air, zenith_of(scan))
+            within = sensitivity(groups.model).within_forecast(air)
         else:
             apart, sparse = departures.from_members(groups, spectra, _calculated(scan, spectra))
             calculated, sources = observed.radiance - apart, ["producer", *sources]
@@ -210,6 +210,7 @@ class Super:
             self._by_sector.labels(*stream, str(sector)).set(float(median))
 
     def warm_up(self) -> None:
+        background.warm_up()
         infrared.warm_up()
         for groups in self._groups.values():
             sensitivity(groups.model)

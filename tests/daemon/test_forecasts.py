@@ -218,3 +218,19 @@ def test_with_no_room_for_its_copy_a_forecast_is_kept_in_memory(tmp_path, monkey
     (tmp_path / "file").write_bytes(b"".join(gribs.messages()))
     monkeypatch.setattr(forecast.tempfile, "TemporaryFile", partial(Path("/dev/full").open, "wb"))
     assert kelvin(found_in(tmp_path)) == 250
+
+
+def test_a_line_is_sampled_once_until_it_or_the_forecasts_change(tmp_path):
+    forecasts, place = found_in(tmp_path), np.array([10.0])
+    first, sources = forecasts.background("iasi", NOON, place, place)
+    forecasts.background("amsu-a", NOON, -place, place)
+    assert forecasts.background("iasi", NOON, place.copy(), place)[0] is first
+    assert sources == ["climatology"]
+    write_forecast(tmp_path / "new.grib2", NOON)
+    forecasts.refresh()
+    forecasts.refresh()
+    seen = [forecasts.background("iasi", NOON, place, place)[0]]
+    assert seen[0].from_forecast.all()
+    for line in (NOON + 8, place, place), (NOON + 8, -place, place), (NOON + 8, -place, -place):
+        seen.append(forecasts.background("iasi", *line)[0])
+        assert seen[-1] is not seen[-2]

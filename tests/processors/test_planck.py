@@ -36,3 +36,20 @@ def test_a_broad_channel_is_a_black_body_at_its_effective_temperature_both_ways(
 
 def test_a_radiance_that_is_not_positive_has_no_temperature():
     assert np.isnan(planck.brightness_temperature(np.array(930.0), np.array([0, -1e5]))).all()
+
+
+@pytest.mark.parametrize(
+    ("channels", "shape"),
+    [(1, (300,)), (1, (7, 5)), (19, (56, 1)), (200, (2, 3, 200)), (3, (0, 3))],
+)
+def test_the_kernel_gives_what_the_equations_do(channels, shape):
+    row = np.linspace([650, 0.1, 0.99], [2700, 2, 1], channels).T
+    band, plain = planck.BandPlanck(*row), planck.BandPlanck(*row[:, None])
+    kelvin = np.random.default_rng(0).uniform(100, 400, shape)
+    kelvin.flat[:3] = np.nan, -1, 0
+    radiance = kelvin / 100
+    for name, values in ("radiance", kelvin), ("slope", kelvin), ("temperature", radiance):
+        with np.errstate(all="ignore"):
+            expected = getattr(plain, name)(values)
+        found = getattr(band, name)(values)
+        np.testing.assert_allclose(found, expected.reshape(found.shape), 1e-12, 1e-290)

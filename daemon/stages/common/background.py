@@ -6,7 +6,6 @@ import numpy as np
 
 from daemon.forecasts import Forecasts
 from daemon.messages.scan import Scan
-from processors import background
 from processors.arrays import Float, doubles
 from processors.atmosphere import Background
 
@@ -17,7 +16,7 @@ def background_of(scan: Scan, forecasts: Forecasts) -> tuple[Background, list[st
     if not located.all():
         first = located.argmax()
         lat, lon = (np.where(located, x, np.nan_to_num(x[first])) for x in (lat, lon))
-    found, sources = background.background(forecasts.available, scan.time, lat, lon)
+    found, sources = forecasts.background(scan.instrument, scan.time, lat, lon)
     for name in ("land_fraction", "ice_fraction"):
         if (given := getattr(scan, name)) is not None:
             found = replace(found, **{name: np.where(np.isnan(given), getattr(found, name), given)})
