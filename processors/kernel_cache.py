@@ -23,6 +23,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import caching, compiler, serialize
+from numba.core.runtime import rtsys
 
 log = logging.getLogger(__name__)
 
@@ -58,7 +59,8 @@ class _Cache(caching.NullCache):  # type: ignore[misc]
         return f"{self._name}-{hashlib.sha256(repr(parts).encode()).hexdigest()[:32]}"
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        target_context.refresh()
+        # Numba's own cache sets up the whole compiler here, which takes as long as importing it.
+        rtsys.initialize(target_context)
         name = self._file_name(sig)
         for folder in folders():
             # A file that is absent or damaged costs only the time to compile the kernel again.

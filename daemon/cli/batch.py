@@ -66,6 +66,10 @@ def process(
             ".venv/bin/uv sync --locked --inexact --no-dev --extra dask"
         )
     with tuned_for_bulk():
+        if background or config_file:  # the forecasts' decoder starts while the rest is imported
+            from daemon.formats import sandbox
+
+            sandbox.start("daemon.formats.grib.worker")
         from daemon import config, logs
         from daemon.batch import process as batch
 

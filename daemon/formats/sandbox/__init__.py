@@ -34,10 +34,11 @@ class Crashed(Rejected):
 
 
 class _Decoder:
-    def __init__(self) -> None:
+    def __init__(self, *modules: str) -> None:
         self.owner, self.calls = os.getpid(), 0
+        limits = str(MOST_BYTES), str(MOST_CPU_SECONDS)
         self._process = subprocess.Popen(
-            [sys.executable, "-P", "-m", __name__, str(MOST_BYTES), str(MOST_CPU_SECONDS)],
+            [sys.executable, "-P", "-m", __name__, *limits, *modules],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.DEVNULL,  # the libraries print each fault that they also raise
@@ -63,6 +64,12 @@ class _Decoder:
 
 
 _idle: list[_Decoder] = []
+
+
+def start(*modules: str) -> None:
+    """Let a process import these modules now, so that the first call does not wait for that."""
+    if not _idle:
+        _idle.append(_Decoder(*modules))
 
 
 def results(function: str, *arguments: Any) -> Iterator[Any]:

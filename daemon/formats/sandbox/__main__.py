@@ -1,4 +1,4 @@
-"""The decoding process: MOST_BYTES MOST_CPU_SECONDS. It answers until its input is closed."""
+"""The decoding process: MOST_BYTES MOST_CPU_SECONDS [MODULE...]. It ends when its input does."""
 
 import os
 import resource
@@ -30,7 +30,7 @@ def _answers(function: str, arguments: list[Any]) -> Iterator[tuple[str, Any]]:
         yield "failed", traceback.format_exc()
 
 
-def main(most_bytes: int, most_seconds: float) -> None:
+def main(most_bytes: int, most_seconds: float, modules: list[str]) -> None:
     # systemd and the terminal signal a whole group. Ending then would fail a sound file.
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         signal.signal(number, signal.SIG_IGN)
@@ -39,6 +39,8 @@ def main(most_bytes: int, most_seconds: float) -> None:
             resource.setrlimit(limit, (most, most))
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # so that nothing that a library prints is taken for an answer
+    for module in modules:
+        import_module(module)
     while request := pipe.read(sys.stdin.buffer):
         signal.setitimer(signal.ITIMER_PROF, most_seconds)
         for answer in _answers(*request):
@@ -47,4 +49,4 @@ def main(most_bytes: int, most_seconds: float) -> None:
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]), float(sys.argv[2]))
+    main(int(sys.argv[1]), float(sys.argv[2]), sys.argv[3:])
