@@ -6,9 +6,9 @@ The library is not thread-safe: a process may write from one thread only.
 import json
 import math
 import shutil
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,10 +25,26 @@ from processors.planck import brightness_temperature
 if TYPE_CHECKING:
     import xarray
 
-_BUFFER_BYTES = 2 << 20  # each write costs as much for one scan as for hundreds
-_ALONE_BYTES = 1 << 20  # a scan this large is written from where it lies, and is a chunk by itself
+# A write costs as much for one small scan as for hundreds, so each variable gathers this much.
+_BUFFER_BYTES = 1 << 17
 _CACHE_BYTES, _THINNED_CACHE_BYTES = 1 << 14, 4 << 20
 _CHUNK_VALUES, _CHUNK_SCANS = 1 << 16, 256
+
+
+@dataclass
+class Column:
+    """A variable that has a row for each scan."""
+
+    dtype: np.dtype[Any]
+    by_footprint: bool
+    row_values: int = 1
+    written: int = 0  # rows
+    waiting: list[Any] = field(default_factory=list)
+
+    @property
+    def is_due(self) -> bool:
+        rows = len(self.waiting)
+        return rows == _CHUNK_SCANS or rows * self.row_values * self.dtype.itemsize > _BUFFER_BYTES
 
 
 class Writer:
@@ -42,12 +58,9 @@ class Writer:
     def __init__(self, path: Path, first: Product, provenance: Provenance) -> None:
         self._path = path
         self._with_tb = json.loads(provenance.settings).get("files", {}).get("filled_tb", False)
-        self._waiting: list[dict[str, Any]] = []
-        self._times: list[float] = []  # of the scans that are in the file
-        # Of each variable by scan: its type, and whether it is by footprint too.
-        self._types: dict[str, tuple[np.dtype[Any], bool]] = {}
+        self._times: list[float] = []
+        self._columns: dict[str, Column] = {}
         self._footprints, self._positions = first.width, first.scan.description.positions
-        self._scan_bytes = 0  # of all the variables
         self._flags_of_padding = int(
             first.layout.flags["DO_NOT_USE"] | first.layout.flags["MISSING"]
         )
@@ -64,32 +77,38 @@ class Writer:
         # The product itself would keep its scan's spectra in memory while it waited.
         arrays = self._arrays_of(_with_tb(product) if self._with_tb else product)
         of_scan = {"time": product.scan.time, "id": product.id, "background": product.background}
-        self._waiting.append({**of_scan, **product.place, **arrays})
-        if self._scan_bytes > _ALONE_BYTES or len(self._waiting) * self._scan_bytes > _BUFFER_BYTES:
+        self._times.append(product.scan.time)
+        for name, row in {**of_scan, **product.place, **arrays}.items():
+            self._columns[name].waiting.append(row)
+        if due := [name for name, column in self._columns.items() if column.is_due]:
             with self._explained():
-                self._flush()
+                self._flush(due)
 
     def close(self) -> None:
         with self._explained(), self._file:
             self._finish()
 
     def _finish(self) -> None:
-        self._flush()
+        self._flush(self._columns)
         self._store("scan", 0, np.arange(len(self._times)))
         self._set_attribute("time_coverage_start", iso_time(min(self._times)))
         self._set_attribute("time_coverage_end", iso_time(max(self._times)))
 
     def _widen(self, width: int) -> None:
         """Pad the scans that have been written."""
-        self._flush()
+        self._flush(self._columns)
         old, self._footprints = self._footprints, width
-        self._scan_bytes *= math.ceil(width / old)
         self._store(FOOTPRINT, old, np.arange(old, width) + 1)
-        for name in (name for name, (_, by_footprint) in self._types.items() if by_footprint):
+        for name in self._by_footprint:
+            self._columns[name].row_values = self._columns[name].row_values // old * width
             nothing = np.empty((0, *self._file[name].shape[2:]))
             for start in range(0, len(self._times), _CHUNK_SCANS):
                 rows = [nothing] * min(_CHUNK_SCANS, len(self._times) - start)
                 self._store(name, start, self._block(name, rows)[:, old:], old)
+
+    @property
+    def _by_footprint(self) -> list[str]:
+        return [name for name, column in self._columns.items() if column.by_footprint]
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -112,7 +131,7 @@ class Writer:
         for name, attributes in cf_attributes.OF_SCAN.items():
             kind: Any = "f8" if name == "time" else str
             file.createVariable(name, kind, ("scan",)).setncatts(attributes)
-            self._types[name] = np.dtype(float if name == "time" else object), False
+            self._columns[name] = Column(np.dtype(float if name == "time" else object), False)
         for name, attributes in cf_attributes.OF_PLACE.items():
             dtype, fill = ("i4", 0) if name == "position" else ("f8", np.nan)
             storage = self._storage([self._footprints], thinned)
@@ -120,7 +139,7 @@ class Writer:
             dimensions: tuple[str, ...] = "scan", FOOTPRINT
             variable = file.createVariable(name, dtype, dimensions, fill_value=fill, **storage)
             variable.setncatts(attributes)
-            self._types[name] = np.dtype(dtype), True
+            self._columns[name] = Column(np.dtype(dtype), True, self._footprints)
         for name, labels in first.coordinates.items():
             self._label(name, first.dimensions(name), labels)
         added = coordinates.added(first, sizes)
@@ -129,7 +148,6 @@ class Writer:
         for name, values in first.values.items():
             dimensions = first.dimensions(name)
             shape = [sizes[dimension] for dimension in dimensions]
-            self._scan_bytes += math.prod(shape) * values.itemsize
             file.createVariable(
                 name,
                 values.dtype,
@@ -137,7 +155,7 @@ class Writer:
                 fill_value=np.nan if values.dtype.kind == "f" else False,
                 **self._storage(shape, thinned),
             )
-            self._types[name] = values.dtype, FOOTPRINT in dimensions
+            self._columns[name] = Column(values.dtype, FOOTPRINT in dimensions, math.prod(shape))
         for name in (*first.coordinates, *first.values):
             file[name].setncatts(cf_attributes.of_variable(first, name, added))
         file.set_auto_maskandscale(False)
@@ -169,19 +187,20 @@ class Writer:
     def _arrays_of(self, product: Product) -> Mapping[str, Any]:
         return product.values
 
-    def _flush(self) -> None:
-        waiting, self._waiting = self._waiting, []
-        for name in waiting[0] if waiting else ():
-            self._put(name, len(self._times), [row[name] for row in waiting])
-        self._times += [row["time"] for row in waiting]
+    def _flush(self, names: Iterable[str]) -> None:
+        for name in names:
+            if rows := (column := self._columns[name]).waiting:
+                column.waiting = []
+                self._put(name, column.written, rows)
+                column.written += len(rows)
 
     def _put(self, name: str, start: int, rows: list[Any]) -> None:
         self._store(name, start, self._block(name, rows))
 
     def _block(self, name: str, rows: list[Any]) -> NDArray[Any]:
         """(scan, ...) with each scan's footprints padded."""
-        dtype, by_footprint = self._types[name]
-        if not by_footprint:
+        dtype = self._columns[name].dtype
+        if not self._columns[name].by_footprint:
             return np.array(rows, dtype)
         if len(rows) == 1 and len(rows[0]) == self._footprints:
             return np.asarray(rows[0][None], dtype)

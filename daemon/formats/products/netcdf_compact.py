@@ -29,7 +29,7 @@ class Writer(netcdf.Writer):
             self._file = h5py.File(path, "r+")
         # A dataset's cache of chunks lasts only while the dataset is open.
         self._variables = dict(self._file.items())
-        for name in (name for name, (_, by_footprint) in self._types.items() if by_footprint):
+        for name in self._by_footprint:
             self._variables[name].resize(self._footprints, axis=1)  # if it can grow, it is empty
 
     def _storage(self, shape: list[int], thinned: bool) -> dict[str, Any]:
@@ -39,12 +39,12 @@ class Writer(netcdf.Writer):
 
     def _put(self, name: str, start: int, rows: list[Any]) -> None:
         variable = self._variables[name]
-        if variable.ndim == 1 or variable.chunks != (1, *variable.shape[1:]):
+        shape = variable.id.shape[1:]  # h5py's own properties each take as long as a small write
+        if not shape or variable.chunks != (1, *shape):
             arrays = [row.array() if isinstance(row, Deflated) else row for row in rows]
             super()._put(name, start, arrays)
             return
-        variable.resize(start + len(rows), axis=0)
-        shape = variable.shape[1:]
+        variable.id.set_extent((start + len(rows), *shape))
         for at, row in enumerate(rows, start):
             if not isinstance(row, Deflated) or row.shape != shape:
                 plain = row.array() if isinstance(row, Deflated) else row
