@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from functools import cache
+from operator import countOf
 
 from processors import tables
 
@@ -44,9 +45,11 @@ def builtin_name(platform: str, known: Collection[str]) -> str:
 
 
 def _names_of(platform: str, known: Collection[str]) -> list[str]:
-    if not isinstance(known, Mapping) or known.get(platform) not in _WMO_NUMBERS:
+    if not isinstance(known, Mapping) or (own := known.get(platform, 0)) not in _WMO_NUMBERS:
         return [platform]
-    return [name for name, number in known.items() if number == known[platform]]
+    if countOf(known.values(), own) == 1:
+        return [platform]
+    return [name for name, number in known.items() if number == own]
 
 
 def spellings(platform: str, known: Mapping[str, int]) -> list[str]:

@@ -4,7 +4,8 @@ import math
 import re
 from collections.abc import Mapping
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, partial
+from itertools import count
 from typing import Any
 
 import msgpack
@@ -18,7 +19,9 @@ from daemon.messages.packing import Deflated
 MAX_MESSAGE_BYTES = size_limits.MAX_MESSAGE_BYTES
 
 _DTYPE = re.compile(r"[<>|=]?[fiu]\d{1,2}|(float|u?int)\d{1,2}|\|b1")
+_LONGEST_DTYPE = 16  # characters that are looked at; no real name has half as many
 _MOST_DIMENSIONS = 4
+_SIMPLE = {"max_array_len": 32, "max_map_len": 32}
 _PACKER_BYTES = 1024  # it grows at need; msgpack's own start is a quarter of a megabyte
 
 
@@ -49,15 +52,31 @@ def pieces(message: Mapping[str, Any]) -> list[bytes | memoryview]:
 
 def unpack(payload: bytes | memoryview) -> dict[Any, Any]:
     """The map in a message. Its arrays stay maps; `to_array` reads one, and copies nothing more."""
-    size_limits.check(payload)
     try:
-        message = msgpack.unpackb(payload, timestamp=1, strict_map_key=False)
+        message = _unpacked(payload)
     except (ValueError, TypeError, OverflowError, msgpack.UnpackException) as error:
         found = "JSON" if payload[:1] == b"{" else str(error) or "bytes that are not msgpack"
         raise Rejected(Cause.MALFORMED, f"expected one msgpack map; found: {found}") from None
     if not isinstance(message, dict):
         raise Rejected(Cause.MALFORMED, f"expected one msgpack map; found {quoted(message)}")
     return message
+
+
+def _unpacked(payload: bytes | memoryview) -> object:
+    """Most messages are so simple that msgpack's own limits can stand in for our slower check."""
+    containers = count(1)
+
+    def counted(container: object) -> object:
+        if next(containers) > size_limits.MAX_DEPTH:
+            raise ValueError
+        return container
+
+    unpack = partial(msgpack.unpackb, payload, timestamp=1, strict_map_key=False)
+    if len(payload) <= MAX_MESSAGE_BYTES:
+        with suppress(ValueError, TypeError):
+            return unpack(**_SIMPLE, object_hook=counted, list_hook=counted)
+    size_limits.check(payload)
+    return unpack()
 
 
 def to_array(value: object) -> NDArray[Any]:
@@ -78,7 +97,7 @@ def to_array(value: object) -> NDArray[Any]:
 
 def _from_map(value: dict[Any, Any]) -> NDArray[Any]:
     name, shape, data = value.get("dtype"), value.get("shape"), value.get("data")
-    if not isinstance(name, str) or not _DTYPE.fullmatch(name) or (dtype := _dtype(name)) is None:
+    if not isinstance(name, str) or (dtype := _dtype(name[:_LONGEST_DTYPE])) is None:
         raise ValueError(f"has dtype {quoted(name)}; expected a real type such as '<f4'")
     if not (
         isinstance(shape, list) and len(shape) <= _MOST_DIMENSIONS and all(map(_is_size, shape))
@@ -98,7 +117,7 @@ def _from_map(value: dict[Any, Any]) -> NDArray[Any]:
 @lru_cache(64)
 def _dtype(name: str) -> np.dtype[Any] | None:
     try:
-        return np.dtype(name)
+        return np.dtype(name) if _DTYPE.fullmatch(name) else None
     except TypeError:
         return None
 

@@ -1,6 +1,6 @@
 """The types of a scan's fields. A check raises ValueError with words that follow the name."""
 
-from functools import partial
+from functools import lru_cache, partial
 from typing import Annotated, Any
 
 import numpy as np
@@ -19,6 +19,7 @@ _REALS = np.dtype(np.float32), np.dtype(np.float64)
 _LARGE_FILL = 999.0
 _SMALL_FILLS = -888, -327, -99, -1, 255, 327, 655
 _ROUNDING = 1e-5  # of a field's range
+_FEW = 32
 _MOST_NOISE = 40.0  # K; BUFR's missing value is 40.95
 
 
@@ -92,6 +93,18 @@ def _whole_numbers(low: int, high: int, value: object) -> _Array:
 
 
 def _numbering(value: object) -> _Array:
+    if type(value) is list and len(value) <= _FEW and set(map(type, value)) == {int}:
+        return _few_numbers(*value).copy()
+    return _distinct_numbers(value)
+
+
+@lru_cache(16)
+def _few_numbers(*numbers: int) -> _Array:
+    """Every line of an imager lists the same channels."""
+    return _distinct_numbers(list(numbers))
+
+
+def _distinct_numbers(value: object) -> _Array:
     array = _whole_numbers(1, 2**31 - 1, value)
     flat = array.ravel()
     if np.count_nonzero(flat[1:] <= flat[:-1]):  # they mostly ascend, and then none repeats
