@@ -35,9 +35,9 @@ class Cost(NamedTuple):
 
 def cost(*arguments, **variables):
     """Of one run into an empty folder, with these variables added to its environment."""
-    # A user does not set this, so the command must do without.
     environment = service_process.clean_environment() | variables
-    environment.pop("OPENBLAS_NUM_THREADS", None)
+    for name in "OPENBLAS_NUM_THREADS", "PYTHONDONTWRITEBYTECODE":  # which a user does not set
+        environment.pop(name, None)
     with tempfile.TemporaryDirectory(dir=metop.FOLDER) as out:
         command = service_process.command("process", *arguments, "--out", out)
         meter = [sys.executable, "-c", _METER, *command]
