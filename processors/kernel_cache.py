@@ -74,7 +74,11 @@ class _Cache(caching.NullCache):  # type: ignore[misc]
     def save_overload(self, sig: Any, cres: Any) -> None:
         if cres.library.has_dynamic_globals:
             return  # it holds addresses in this process
-        name, content = self._file_name(sig), serialize.dumps(cres._reduce())
+        # Each of Numba's own functions has an environment of Python constants, which is mostly
+        # empty. Loading even an empty one would import its module, and with it SciPy.
+        *parts, environments = cres._reduce()
+        content = serialize.dumps((*parts, tuple(one for one in environments if one.consts)))
+        name = self._file_name(sig)
         for folder in folders():
             with suppress(OSError):
                 folder.mkdir(parents=True, exist_ok=True)

@@ -65,3 +65,13 @@ def test_with_nowhere_to_keep_them_kernels_run_and_one_sentence_says_why(package
     [line] = said.splitlines()
     assert value == 112.0
     assert "set NUMBA_CACHE_DIR" in line
+
+
+def test_a_cached_kernel_runs_without_the_compiler_s_library_of_functions(package):
+    (package / "user.py").write_text(
+        "import sys\nimport numpy as np\nfrom processors.arrays import kernel\n"
+        "@kernel\ndef answer(n):\n    return np.ones(n).sum()\n"
+        "print(answer(3), int('numba.np.arraymath' in sys.modules))\n"
+    )
+    assert run(package) == (3.0, 1, "")
+    assert run(package) == (3.0, 0, "")
