@@ -128,6 +128,18 @@ def if_known(_: Any, test: Any, x: Any, y: Any) -> Any:
 
 
 @_intrinsic
+def if_set(_: Any, flags: Any, bit: Any, x: Any) -> Any:
+    """`x` where lanes of flags have this bit; 0 where they have not."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> Any:
+        masked = builder.and_(values[0], _spread(context, builder, values[1], bit, flags))
+        has = builder.icmp_unsigned("!=", masked, masked.type(None))
+        return builder.select(has, values[2], values[2].type(None))
+
+    return x(flags, bit, x), generate
+
+
+@_intrinsic
 def sqrt(_: Any, x: Any) -> Any:
     """Of singles."""
 
@@ -238,7 +250,7 @@ def load(_: Any, array: Any, row: Any, column: Any) -> Any:
     """array[row, column : column + LANES] of a C-ordered array. Nothing checks the bounds."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return builder.load(_address(context, builder, signature.args, values), align=4)
+        return builder.load(_address(context, builder, signature.args, values), align=2)
 
     return _Lanes(array.dtype)(array, row, column), generate
 

@@ -161,13 +161,15 @@ def _check_unit(scan: Scan, wavenumber: Float, values: Float) -> None:
     """Refuse a scan in whose every footprint most values are impossible, fill values apart."""
     sample = np.flatnonzero(wavenumber < _LONG_WAVE)
     sample = sample[:: max(1, sample.size // _UNIT_SAMPLES)]
-    given = values[:, sample]
-    tb = (
-        given if scan.radiance is None else planck.brightness_temperature(wavenumber[sample], given)
-    )
-    possible = ((tb > EARTH_K[0]) & (tb < EARTH_K[1])).sum(axis=1)
-    read = ((given > 0) & (given < FILL_RADIANCE)).sum(axis=1)
-    if read.any() and (2 * possible < read)[read > 0].all():
+    for rows in slice(1), slice(None):  # the first footprint nearly always settles it
+        tb = given = values[rows, sample]
+        if scan.radiance is not None:
+            tb = planck.brightness_temperature(wavenumber[sample], given)
+        possible = ((tb > EARTH_K[0]) & (tb < EARTH_K[1])).sum(axis=1)
+        read = ((given > 0) & (given < FILL_RADIANCE)).sum(axis=1)
+        if ((read > 0) & (2 * possible >= read)).any():
+            return
+    if read.any():
         raise wrong_unit(scan, *EARTH_K)
 
 

@@ -1,5 +1,6 @@
 """Whole spectra from a fit: each channel kept or filled, with its uncertainty and flags."""
 
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -10,27 +11,25 @@ from processors.gaps.departures import (
     ABOVE,
     BAD,
     BELOW,
-    DISTRUSTED,
     FITTED,
     LINE_ROWS,
-    LOG_CUBED,
     LOG_FITTED,
     MODEL_ERROR,
     NOISE,
-    PER_CUBED,
     TRUSTED,
     WAVENUMBER,
     Channels,
     depart,
     failed,
+    kelvin_per_radiance,
 )
 from processors.gaps.estimates import FLAT_SHARE, MOST_CONTRAST, SPARSE, Region, estimate
 from processors.gaps.fit import Fit
 from processors.gaps.flags import Flag, Flags
+from processors.gaps.hints import borrowing_kernel
 from processors.gaps.layout import Layout
 from processors.lanes import (
     LANES,
-    Lanes,
     any_positive,
     if_known,
     if_positive,
@@ -100,15 +99,6 @@ def _survey(line: Float, low: int, high: int) -> tuple[float, float]:
 
 
 @inlined
-def _per_radiance(table: Float, line: Float, i: int) -> Lanes:
-    """K, from the slope of Planck's law, whose exponent x is log(1 + C1 v^3 / radiance)."""
-    fitted = load(line, FITTED, i + 1)
-    ratio = fitted * load(table, PER_CUBED, i)
-    x = load(table, LOG_CUBED, i) - load(line, LOG_FITTED, i + 1) + ratio / (1 + 0.5 * ratio)
-    return planck.C2 * load(table, WAVENUMBER, i) / (fitted * x * x * (1 + ratio))
-
-
-@inlined
 def _fill(
     grid: Channels, line: Float, i: int, covariance: Float, region: Region, observed: Float,
     at: int, out: Completed,
@@ -120,7 +110,7 @@ def _fill(
     flags = zeros() + _EXTRAPOLATED
     if region.fitted:
         best, own, shared, flags = estimate(grid, line, i, covariance, region)
-    per_radiance, apart = _per_radiance(grid.table, line, i), value - fitted
+    per_radiance, apart = kelvin_per_radiance(grid.table, line, i), value - fitted
     uncertainty = sqrt(own * own + shared * shared) * per_radiance
     unusable = if_positive(grid.limits[0] - uncertainty, _F(region.garbled), 1)
     bad = if_known(value, load(grid.table, BAD, i), 0)
@@ -148,7 +138,7 @@ def _fill(
     store(out.shared_error, at, i, if_known(trusted, 0, shared))
 
 
-@kernel
+@borrowing_kernel
 def _complete(
     grid: Channels, observed: Float, coefficients: Float, covariances: Float, summary: Float,
     sunlit: Bool, garbled: Bool, line: Float, out: Completed,
@@ -157,11 +147,16 @@ def _complete(
         for r in range(len(grid.edges)):
             out.spikes[at, r], out.squares[at, r] = depart(
                 grid, r, coefficients[at, r], summary[0, at, r], garbled[at, r], observed, at,
-                line, out.departure,
+                line, out.departure, out,
             )  # fmt: skip
         _bound_holes(grid.table, line)
         for r in range(len(grid.edges)):
             low, high, covariance = grid.edges[r, 0], grid.edges[r, 1], covariances[at, r]
+            holed = False
+            for start in range(low, high, LANES):
+                holed |= _has_hole(line, min(start, high - LANES))
+            if not holed:
+                continue
             roughness, share = _survey(line, low, high)
             contrast = FLAT_SHARE + (1 - FLAT_SHARE) * roughness / grid.roughness[r]
             region = Region(
@@ -173,14 +168,13 @@ def _complete(
                 i = min(start, high - LANES)
                 if _has_hole(line, i):
                     _fill(grid, line, i, covariance, region, observed, at, out)
-                    continue
-                value, noise = load(line, TRUSTED, i + 1), load(grid.table, NOISE, i)
-                store(out.radiance, at, i, value)
-                store(out.uncertainty, at, i, noise * _per_radiance(grid.table, line, i))
-                store(out.flags, at, i, zeros())
-                store(out.best, at, i, value)
-                store(out.own_error, at, i, noise)
-                store(out.shared_error, at, i, 0)
+
+
+@cache
+def _constant_rows(layout: Layout) -> Float:
+    """Those of `Channels.table` before BAD."""
+    cubed, noises = planck.C1 * layout.wavenumber**3, (layout.noise, layout.usual_noise)
+    return singles([layout.wavenumber, *noises, layout.model_error, 1 / cubed, np.log(cubed)])
 
 
 def complete(
@@ -201,9 +195,7 @@ def complete(
     shapes = observed.shape[1:], bad.shape, sunlit.shape, garbled.shape, found.misfit.shape
     if shapes != ((size,), (size,), each[:1], each, each):
         raise ValueError(f"the arrays are not of {each[0]} footprints on {layout.label}")
-    cubed, table = planck.C1 * layout.wavenumber**3, np.empty((DISTRUSTED + 1, size), _F)
-    table[:PER_CUBED] = layout.wavenumber, layout.noise, layout.usual_noise, layout.model_error
-    table[PER_CUBED:] = 1 / cubed, np.log(cubed), bad, bad | layout.useless
+    table = np.concatenate([_constant_rows(layout), singles([bad, bad | layout.useless])])
     constants = singles(layout.roughness), singles(layout.neighbours), singles([limit, spike])
     # Apart, so that whoever keeps one does not keep the others.
     radiance, uncertainty, departure = (np.empty(observed.shape, _F) for _ in range(3))

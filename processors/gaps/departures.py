@@ -4,11 +4,13 @@ These kernels and those of `completion` take sixteen channels at a time. A regio
 overlap the ones before, so nothing that they write is read again in the same pass.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from processors import planck
 from processors.arrays import Float, Int
+from processors.gaps.hints import prefetch
 from processors.gaps.layout import OFFSET, TERMS
 from processors.lanes import (
     LANES,
@@ -56,23 +58,50 @@ def failed(observed: Lanes, fitted: Lanes, noise: Lanes) -> Lanes:
 
 
 @inlined
+def kelvin_per_radiance(table: Float, line: Float, i: int) -> Lanes:
+    """From the slope of Planck's law, whose exponent x is log(1 + C1 v^3 / radiance)."""
+    fitted = load(line, FITTED, i + 1)
+    ratio = fitted * load(table, PER_CUBED, i)
+    x = load(table, LOG_CUBED, i) - load(line, LOG_FITTED, i + 1) + ratio / (1 + 0.5 * ratio)
+    return planck.C2 * load(table, WAVENUMBER, i) / (fitted * x * x * (1 + ratio))
+
+
+@inlined
 def depart(
     grid: Channels, region: int, coefficients: Float, misfit: float, garbled: bool,
-    observed: Float, at: int, line: Float, departure: Float,
+    observed: Float, at: int, line: Float, departure: Float, out: Any = None,
 ) -> tuple[float, float]:  # fmt: skip
     """Set a region of `line`, and of departure[at] in sigmas.
+
+    The region is also written to `out`, a `completion.Completed`, as if every channel were trusted.
+    The first loops fetch the memory that the last ones use.
 
     Returns how many spikes were in the fit, and the sum of the clipped squared departures.
     """
     table, low, high = grid.table, grid.edges[region, 0], grid.edges[region, 1]
-    spikes = squares = zeros()
     for start in range(low, high, LANES):
         i = min(start, high - LANES)
         log_fitted = load(grid.terms, OFFSET, i)
         for term in range(TERMS):
             log_fitted += load(grid.terms, term, i) * coefficients[term]
-        log_fitted = least(most(log_fitted, _LOG_RANGE[0]), _LOG_RANGE[1])
-        fitted, value, noise = exp(log_fitted), load(observed, at, i), load(table, NOISE, i)
+        store(line, LOG_FITTED, i + 1, least(most(log_fitted, _LOG_RANGE[0]), _LOG_RANGE[1]))
+        prefetch(observed, at, i)
+        prefetch(departure, at, i)
+    for start in range(low, high, LANES):
+        i = min(start, high - LANES)
+        store(line, FITTED, i + 1, exp(load(line, LOG_FITTED, i + 1)))
+        if out is not None:
+            prefetch(out.radiance, at, i)
+            prefetch(out.uncertainty, at, i)
+            prefetch(out.flags, at, i)
+            prefetch(out.best, at, i)
+            prefetch(out.own_error, at, i)
+            prefetch(out.shared_error, at, i)
+    spikes = squares = zeros()
+    for start in range(low, high, LANES):
+        i = min(start, high - LANES)
+        fitted, value = load(line, FITTED, i + 1), load(observed, at, i)
+        noise = load(table, NOISE, i)
         model = load(table, MODEL_ERROR, i) * fitted
         sigmas = (value - fitted) / sqrt(noise * noise + misfit * model * model)
         spike = most(sigmas, 0 - sigmas) - grid.limits[1]
@@ -81,8 +110,16 @@ def depart(
         spikes += if_positive(spike, if_positive(trusted, 1, 0), 0)
         square = if_known(trusted, least(sigmas * sigmas, _SCATTER_CLIP), 0)
         squares += if_positive(first_of(start - i), 0, square) if i < start else square
-        store(line, LOG_FITTED, i + 1, log_fitted)
-        store(line, FITTED, i + 1, fitted)
         store(line, TRUSTED, i + 1, if_positive(spike, np.nan, trusted))
         store(departure, at, i, sigmas)
+    if out is not None:
+        for start in range(low, high, LANES):
+            i = min(start, high - LANES)
+            slope = kelvin_per_radiance(table, line, i)
+            store(out.uncertainty, at, i, load(table, NOISE, i) * slope)
+            store(out.flags, at, i, zeros())
+            store(out.best, at, i, load(observed, at, i))
+            store(out.radiance, at, i, load(observed, at, i))
+            store(out.own_error, at, i, load(table, NOISE, i))
+            store(out.shared_error, at, i, 0)
     return total(spikes), total(squares)

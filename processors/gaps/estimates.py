@@ -28,6 +28,7 @@ from processors.lanes import (
     least,
     load,
     most,
+    plus_multiples,
     sqrt,
     zeros,
 )
@@ -74,13 +75,22 @@ class Region(NamedTuple):
 @inlined
 def _leverage(terms: Float, covariance: Float, i: int) -> Lanes:
     """The fit's variance."""
-    half = zeros()
-    for a in range(TERMS):
-        row = load(terms, a, i) * (_F(0.5) * covariance[a, a])
-        for b in range(a):
-            row += load(terms, b, i) * covariance[a, b]
-        half += row * load(terms, a, i)
-    return most(half + half, 0)
+    o = zeros()
+    left, right = (
+        (o, o, o, o, o),
+        (o, o, o, o, o, o),
+    )  # two parts of covariance @ terms
+    for a in range(len(left)):
+        left = plus_multiples(left, load(terms, a, i), covariance, a * TERMS)
+    for a in range(len(left), TERMS):  # by symmetry, these rows of the left part count twice
+        left = plus_multiples(left, 2 * load(terms, a, i), covariance, a * TERMS)
+    for a in range(len(left)):
+        o += left[a] * load(terms, a, i)
+    for a in range(len(left), TERMS):
+        right = plus_multiples(right, load(terms, a, i), covariance, a * TERMS + len(left))
+    for a in range(len(right)):
+        o += right[a] * load(terms, len(left) + a, i)
+    return most(o, 0)
 
 
 @inlined

@@ -8,8 +8,9 @@ import numpy as np
 from processors.arrays import Bool, Float, Int
 from processors.gaps import health, jumps, memory, observations, screen, spectrum
 from processors.gaps.broadband import Response, broadband
+from processors.gaps.fit import fit
 from processors.gaps.history import GapState, Turn
-from processors.gaps.layout import SUNLIT_FROM, Layout, layout
+from processors.gaps.layout import Layout, layout
 from processors.gaps.settings import GapSettings
 from processors.gaps.spectrum import Filled, Filling
 from processors.instruments import HyperspectralSounder, hyperspectral_sounders
@@ -25,16 +26,6 @@ def _placed(grid: Layout, values: Float, channels: Int, kelvin: bool) -> tuple[F
     radiance = observations.from_kelvin(wavenumber, values) if kelvin else values
     placed = observations.on_grid(grid, radiance, channels)
     return placed, padding > 0
-
-
-def _apodised(grid: Layout, placed: Float) -> tuple[Float, bool]:
-    """And True; or, if most channels lack a neighbour, the possible values as they are."""
-    # An impossible value would be spread over its neighbours, and look possible there.
-    dead = (placed == 0) & (grid.wavenumber < SUNLIT_FROM)
-    placed = np.where((np.abs(placed) < grid.hottest) & ~dead, placed, np.nan)
-    smooth = observations.hamming(placed)
-    done = bool(2 * np.count_nonzero(smooth == smooth) >= np.count_nonzero(placed == placed))
-    return smooth if done else placed, done
 
 
 def _with_neighbours(channels: Bool) -> Bool:
@@ -83,7 +74,7 @@ def fill_scan(
     bad = known.health.bad & settings.replace_bad_channels
     prior = memory.prior(known.memory, rows) if settings.method != "paper" else None
     if sounder.line_shape == "hamming" and not apodized:
-        placed, done = _apodised(grid, placed)
+        placed, done = observations.apodised(grid, placed)
         if done:
             bad = _with_neighbours(bad)
         else:
@@ -124,7 +115,10 @@ def warm_up(settings: GapSettings, bands: Sequence[Response] = ()) -> None:
     for sounder in hyperspectral_sounders().values():
         for resolution in sounder.resolution:
             last = one * resolution.channels
-            nothing = np.full((1, 1), np.nan)
-            filled, _ = fill_scan(sounder, None, nothing, last, one, 0, None, True, settings)
+            for nothing in (np.full((1, 1), np.nan, kind) for kind in (np.float32, np.float64)):
+                filled, _ = fill_scan(sounder, None, nothing, last, one, 0, None, False, settings)
             broadband(filled, bands, settings)
-    health.update(health.Health.empty(1), np.zeros((1, 1)))  # which an empty scan does not reach
+    # An empty scan does not reach these.
+    health.update(health.Health.empty(1), np.zeros((1, 1)))
+    found = fit(filled.layout, filled.best)
+    memory.update(memory.Memory.empty(1, filled.layout.regions), one - 1, found, ~filled.garbled)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Float, Int, doubles, kernel, singles
+from processors.arrays import Float, Int, doubles, singles
 from processors.gaps.hints import borrowing_kernel, prefetch
 from processors.gaps.layout import DISTANT_VARIANCE, NOISE, OFFSET, SAY, TERMS, VARIANCE, Layout
 from processors.gaps.misfit import misfit_of, tally
@@ -77,6 +77,18 @@ class _Space(NamedTuple):
 
 
 @inlined
+def _trimmed(work: Float, first: int, last: int, active: Lanes) -> tuple[int, int]:
+    """Without the channels at either end that no footprint has. Their weight is set to zero."""
+    while first < last and not any_positive(get(work, STRIDE * first + _VALUE) * active):
+        put(work, STRIDE * first + WEIGHT, 0)
+        first += 1
+    while first < last and not any_positive(get(work, STRIDE * (last - 1) + _VALUE) * active):
+        last -= 1
+        put(work, STRIDE * last + WEIGHT, 0)
+    return first, last
+
+
+@inlined
 def _crowding(work: Float, first: int, last: int) -> tuple[Lanes, Lanes]:
     """How many channels can be fitted, and the share of them that have neighbours which can."""
     count = pairs = one_back = two_back = three_back = zeros()
@@ -92,18 +104,26 @@ def _crowding(work: Float, first: int, last: int) -> tuple[Lanes, Lanes]:
 def _weigh(
     work: Float, rows: Float, shift: int, first: int, last: int, active: Lanes, repeats: Lanes
 ) -> None:
-    """Set each channel's departure from the prior, its weight, and its (noise / radiance)^2."""
+    """Set each channel's departure from the prior, its weight, and its (noise / radiance)^2.
+
+    Here and below, several short loops run faster than one that needs more registers than exist.
+    """
     for i in range(first, last):
         at, observed = i + shift, get(work, STRIDE * i + _VALUE) * active
         value = most(observed, _LEAST_RADIANCE)
         ratio = least(in_lane(rows, at, NOISE) / value, 1e3)
-        faint, target = ratio * ratio, log(value) - in_lane(rows, at, OFFSET)
-        weight = 1 / (in_lane(rows, at, DISTANT_VARIANCE) * repeats + faint)
+        weight = 1 / (in_lane(rows, at, DISTANT_VARIANCE) * repeats + ratio * ratio)
+        put(work, STRIDE * i + _VALUE, value)
+        put(work, STRIDE * i + WEIGHT, if_positive(observed, weight, 0))
+        put(work, STRIDE * i + _FAINT, ratio * ratio)
+    for i in range(first, last):
+        put(work, STRIDE * i + TARGET, log(get(work, STRIDE * i + _VALUE)))
+    for i in range(first, last):
         # Noise lowers a logarithm's mean, and upward noise earns more weight: undo both.
+        faint, weight = get(work, STRIDE * i + _FAINT), get(work, STRIDE * i + WEIGHT)
+        target = get(work, STRIDE * i + TARGET) - in_lane(rows, i + shift, OFFSET)
         target -= least(faint, 0.25) * ((faint + faint) * weight - 0.5)
         put(work, STRIDE * i + TARGET, target)
-        put(work, STRIDE * i + WEIGHT, if_positive(observed, weight, 0))
-        put(work, STRIDE * i + _FAINT, faint)
 
 
 @inlined
@@ -116,7 +136,7 @@ def _noisiness(work: Float, rows: Float, shift: int, first: int, last: int) -> L
     return total / (last - first)
 
 
-@kernel
+@borrowing_kernel
 def _misfit(
     work: Float,
     rows: Float,
@@ -129,27 +149,32 @@ def _misfit(
 ) -> tuple[Lanes, Lanes]:
     """And the faintness, given coefficients `c`. Meanwhile, fetch `spectra` from `ahead` on."""
     weights = faintness = zeros()
-    sums = zeros(), zeros(), zeros(), zeros()
-    held = (
-        get(c, 0), get(c, 1), get(c, 2), get(c, 3), get(c, 4), get(c, 5), get(c, 6), get(c, 7),
-        get(c, 8), get(c, 9), get(c, 10),
-    )  # fmt: skip
+    kept = first  # the channels that some footprint has are moved up, to close the gaps
     for i in range(first, last):
         prefetch(spectra, i % LANES, ahead + i - first)
+        weight, faint = get(work, STRIDE * i + WEIGHT), get(work, STRIDE * i + _FAINT)
+        if not any_positive(weight):
+            continue
         at, residual, odd = i + shift, get(work, STRIDE * i + TARGET), zeros()
         for term in range(0, TERMS - 1, 2):  # two sums, so that neither waits for itself
-            residual -= held[term] * in_lane(rows, at, term)
-            odd -= held[term + 1] * in_lane(rows, at, term + 1)
-        residual += odd - held[TERMS - 1] * in_lane(rows, at, TERMS - 1)
-        weight, faint = get(work, STRIDE * i + WEIGHT), get(work, STRIDE * i + _FAINT)
-        say = if_positive(weight, in_lane(rows, at, SAY), 0)
-        sums = tally(sums, work, i, residual, in_lane(rows, at, VARIANCE), faint, say)
+            residual -= get(c, term) * in_lane(rows, at, term)
+            odd -= get(c, term + 1) * in_lane(rows, at, term + 1)
+        residual += odd - get(c, TERMS - 1) * in_lane(rows, at, TERMS - 1)
+        put(work, STRIDE * i + TARGET, residual)
         weights += weight
         faintness += weight * least(faint, 1)
-    return misfit_of(sums, work, first, last, False), if_positive(weights, faintness / weights, 0)
+    sums = zeros(), zeros(), zeros(), zeros()
+    for i in range(first, last):
+        weight, faint = get(work, STRIDE * i + WEIGHT), get(work, STRIDE * i + _FAINT)
+        if any_positive(weight):
+            residual, variance = get(work, STRIDE * i + TARGET), in_lane(rows, i + shift, VARIANCE)
+            say = if_positive(weight, in_lane(rows, i + shift, SAY), 0)
+            sums = tally(sums, work, kept, residual, variance, faint, say)
+            kept += 1
+    return misfit_of(sums, work, first, kept, False), if_positive(weights, faintness / weights, 0)
 
 
-@kernel
+@borrowing_kernel
 def _widen(
     spectra: Float, rows: Float, shift: int, windows: Int, information: Float,
     idle: int, redundancy: float, limit: float, space: _Space,
@@ -174,10 +199,10 @@ def _widen(
             turn(spectra, top, a + origin, work, a, top, len(spectra), b - a)
             count, crowding = _crowding(work, a, b)
             repeats = 1 + (redundancy - 1) * crowding
-            _weigh(work, rows, shift + origin, a, b, active, repeats)
-            if any_positive(count * active):
-                accumulate(work, rows, shift + origin, a, b, skipped, space.normal)
-                channels += count * active
+            start, end = _trimmed(work, a, b, active)
+            _weigh(work, rows, shift + origin, start, end, active, repeats)
+            accumulate(work, rows, shift + origin, start, end, skipped, space.normal)
+            channels += count * active
         first, last = wider, b
         if level < len(windows) - 1 and not any_positive(channels):
             continue

@@ -5,10 +5,12 @@ fit is a better guess at it than its own reading.
 """
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
-from processors.arrays import Bool, Float, singles, vector_kernel
+from processors.arrays import Bool, Float, Int, kernel, singles
+from processors.lanes import LANES, if_known, least, load, most, store
 
 CLIP = 20.0  # sigmas: one wild footprint cannot make a channel bad, but one in twenty can
 RECENT_FOOTPRINTS = 60.0  # the memory of `offset` and `scatter`; a scan never counts over half
@@ -25,7 +27,8 @@ FAR_SIGMA = 13.0
 STEP_SIGMA = 6.0  # a pop: this far from the fit, and from where the channel usually is
 RECOVERED = 0.6  # share of those limits, within which a channel is taken back
 
-_F, _U = np.float32, np.uint64
+_MIDDLE = slice(NEIGHBOURHOOD // 2 - 1, NEIGHBOURHOOD // 2 + 1)
+_TOGETHER = 8  # footprints that are read side by side
 
 
 @dataclass(frozen=True)
@@ -44,35 +47,58 @@ class Health:
         return cls(seen, offset, scatter, usual, np.zeros(channels, bool))
 
 
-@vector_kernel
-def _moments(departure: Float, count: Float, total: Float, squares: Float, steps: Float) -> None:
-    """Add up each channel's departures, their squares, and their squared steps along the scan."""
-    last = np.zeros_like(count)
-    for at in range(len(departure)):
-        for i in range(_U(departure.shape[1])):
-            known = departure[at, i] == departure[at, i]
-            value = min(max(departure[at, i], _F(-CLIP)), _F(CLIP)) if known else _F(0)
-            steps[i] += (value - last[i]) * (value - last[i]) if known and count[i] > 0 else _F(0)
-            last[i] = value if known else last[i]
-            count[i] += _F(known)
-            total[i] += value
-            squares[i] += value * value
+@kernel
+def _moments(departure: Float, sums: Float) -> None:
+    """Add up each channel's count, departures, their squares, and squared steps along the scan.
+
+    The fifth row of `sums` holds the latest departure. Its columns are a whole number of lanes.
+    """
+    footprints, channels = departure.shape
+    for first in range(0, footprints, _TOGETHER):
+        for start in range(0, channels, LANES):
+            count, total, squares = load(sums, 0, start), load(sums, 1, start), load(sums, 2, start)
+            steps, last = load(sums, 3, start), load(sums, 4, start)
+            for at in range(first, min(first + _TOGETHER, footprints)):
+                value = least(CLIP, most(-CLIP, load(departure, at, min(start, channels - LANES))))
+                steps += most((value - last) * (value - last), 0)  # 0 unless both are known
+                count, last = count + if_known(value, 1, 0), if_known(value, value, last)
+                value = if_known(value, value, 0)
+                total, squares = total + value, squares + value * value
+            for row, one in enumerate((count, total, squares, steps, last)):
+                store(sums, row, start, one)
+
+
+def _summed(departure: Float) -> Float:
+    """(4, channel) of `_moments`, whose last sixteen channels overlap the ones before."""
+    channels = departure.shape[1]
+    if channels < LANES:
+        return _summed(np.pad(departure, ((0, 0), (0, LANES - channels))))[:, :channels]
+    sums = np.zeros((5, channels + -channels % LANES), np.float32)
+    sums[4] = np.nan
+    _moments(singles(departure), sums)
+    sums[:, channels - LANES : channels] = sums[:, -LANES:]
+    return sums[:4, :channels]
+
+
+@lru_cache(maxsize=8)
+def _reflected(size: int) -> Int:
+    """Indices up to `size`, and back again to the end of a block."""
+    return np.pad(np.arange(size), (0, -size % NEIGHBOURHOOD), "reflect")
 
 
 def _around(values: Float, among: Bool) -> Float:
     """(channel) the median of `values` over a block of the channels `among`; 0 for the others."""
     chosen, around = values[among], np.zeros_like(values)
     if chosen.size > 4:  # fewer cannot tell what is normal
-        blocks = np.pad(chosen, (0, -chosen.size % NEIGHBOURHOOD), "reflect")
-        medians = np.median(blocks.reshape(-1, NEIGHBOURHOOD), axis=1)
+        blocks = chosen[_reflected(chosen.size)]
+        medians = np.sort(blocks.reshape(-1, NEIGHBOURHOOD))[:, _MIDDLE].sum(axis=1) / 2
         around[among] = np.repeat(medians, NEIGHBOURHOOD)[: chosen.size]
     return around
 
 
 def update(health: Health, departure: Float) -> Health:
     """After one more scan's (footprint, channel) departures in sigmas; NaN where not observed."""
-    count, total, squares, steps = np.zeros((4, departure.shape[1]), np.float32)
-    _moments(singles(departure), count, total, squares, steps)
+    count, total, squares, steps = _summed(departure)
     some = np.maximum(count, 1)
     mean = total / some
     seen = health.seen + count

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from processors.arrays import Bool, Float, Int, singles
+from processors.arrays import Bool, Float, Int, doubles, kernel, singles
 from processors.gaps.fit import Fit
 from processors.gaps.layout import TERMS
 
@@ -38,7 +38,8 @@ def faded(memory: Memory, seconds: float) -> Memory:
 
 def prior(memory: Memory, rows: Int) -> tuple[Float, Float]:
     """(footprint, region, term) mean and variance, for the positions `rows`, counted from 0."""
-    trust = (memory.scans[rows] / (memory.scans[rows] + HALF_TRUST))[..., None]
+    scans = memory.scans[rows]
+    trust = np.repeat(scans / (scans + HALF_TRUST), TERMS).reshape(*scans.shape, TERMS)
     guess = (memory.latest[rows] + memory.mean[rows]) / 2
     return trust * guess, trust * np.minimum(CAUTION * memory.variance[rows], 1) + (1 - trust)
 
@@ -46,17 +47,31 @@ def prior(memory: Memory, rows: Int) -> tuple[Float, Float]:
 def update(memory: Memory, rows: Int, found: Fit, believed: Bool) -> Memory:
     """After one more scan, of which only the (footprint, region) that are `believed` are used."""
     used = believed & (found.widening == 0) & (found.channels > 0) & (found.misfit < 100)
-    scans, latest, mean, variance = (values[rows] for values in vars(memory).values())
-    coefficients = np.where(used[..., None], singles(found.coefficients), latest)
-    # A first scan, with nothing to be compared with, leaves the variance at the table's.
-    surprise = (coefficients - (latest + mean) / 2) ** 2
-    surprise += np.diagonal(found.covariance, axis1=2, axis2=3)
-    surprise[(scans < 0.5) | ~used] = 1
-    scans += used
-    share = (used / np.clip(scans, 1, RECENT_SCANS))[..., None]
-    mean += share * (coefficients - mean)
-    variance += share * (surprise - variance)
-    new = Memory(*(values.copy() for values in vars(memory).values()))
-    for whole, part in zip(vars(new).values(), (scans, coefficients, mean, variance), strict=True):
-        whole[rows] = part
-    return new
+    scans, latest, mean, variance = (np.array(one, np.float32) for one in vars(memory).values())
+    places = np.arange(len(scans))[rows]
+    if found.coefficients.shape != (*places.shape, *latest.shape[1:]):
+        raise ValueError(f"coefficients of shape {found.coefficients.shape} do not fit the memory")
+    fitted = doubles(found.coefficients), singles(found.covariance)
+    _update(scans, latest, mean, variance, places, np.ascontiguousarray(used), *fitted)
+    return Memory(scans, latest, mean, variance)
+
+
+@kernel
+def _update(
+    scans: Float, latest: Float, mean: Float, variance: Float, rows: Int, used: Bool,
+    coefficients: Float, covariance: Float,
+) -> None:  # fmt: skip
+    for at, row in enumerate(rows):
+        for r in range(used.shape[1]):
+            if not used[at, r]:
+                continue
+            first = scans[row, r] < 0.5
+            scans[row, r] += 1
+            share = 1 / min(scans[row, r], RECENT_SCANS)
+            for t in range(TERMS):
+                new, guess = coefficients[at, r, t], (latest[row, r, t] + mean[row, r, t]) / 2
+                # A first scan has nothing to be compared with, and leaves the table's variance.
+                surprise = 1.0 if first else (new - guess) ** 2 + covariance[at, r, t, t]
+                latest[row, r, t] = new
+                mean[row, r, t] += share * (new - mean[row, r, t])
+                variance[row, r, t] += share * (surprise - variance[row, r, t])

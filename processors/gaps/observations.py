@@ -1,13 +1,26 @@
 """A scan's values as radiances on the layout's grid, without what is plainly no observation."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
 from processors import planck
-from processors.arrays import Bool, Float, Int, singles, vector_kernel
-from processors.gaps.layout import BANDS, REFERENCE_K, Layout, band_of
+from processors.arrays import Bool, Float, Int, kernel, singles
+from processors.gaps.layout import BANDS, REFERENCE_K, SUNLIT_FROM, Layout, band_of
 from processors.gaps.quantiles import quantiles
+from processors.lanes import (
+    LANES,
+    first_of,
+    if_known,
+    if_positive,
+    least,
+    load,
+    most,
+    store,
+    total,
+    zeros,
+)
 
 _SAMPLES, _FEWEST_SAMPLES = 32, 4  # of a band's channels, by which padding is known
 _LONG_RUNS = 8  # so few runs of consecutive channels are copied faster as slices
@@ -42,24 +55,29 @@ def padding(wavenumber: Float, values: Float) -> Float:
     for one in range(BANDS):
         columns = np.flatnonzero(band == one)
         if columns.size:
-            sample = values[:, columns[:: max(1, columns.size // _SAMPLES)]].T.astype(float)
-            low, high = quantiles(sample, 0.1, 0.9, fewest=_FEWEST_SAMPLES)
+            sample = values.take(columns[:: max(1, columns.size // _SAMPLES)], axis=1)
+            low, high = quantiles(sample.T, 0.1, 0.9, fewest=_FEWEST_SAMPLES)
             found[:, one] = np.where(low == high, low, np.nan)
     return found
+
+
+@lru_cache(maxsize=8)
+def _runs(layout: Layout, channels: bytes) -> tuple[Int, list[int]]:
+    """Each place's column in the scan, or -1; and where each run of either kind starts."""
+    numbers, source = np.frombuffer(channels, np.int64), np.full(layout.number.size, -1)
+    source[layout.index[numbers - 1]] = np.arange(numbers.size)
+    follows = np.where(source[:-1] < 0, source[1:] < 0, np.diff(source) == 1)
+    return source, [0, *(np.flatnonzero(~follows) + 1).tolist()]
 
 
 def on_grid(layout: Layout, radiance: Float, channels: Int) -> Float:
     """In single precision if that holds the input exactly."""
     precision = np.float32 if np.can_cast(radiance.dtype, np.float32) else np.float64
     placed = np.empty((len(radiance), layout.number.size), precision)
-    source = np.full(layout.number.size, -1)
-    source[layout.index[channels - 1]] = np.arange(channels.size)
-    absent = source < 0
-    starts = np.flatnonzero(np.r_[True, np.diff(source) != 1] | absent | np.r_[True, absent[:-1]])
-    starts = starts[~(absent[starts] & np.r_[False, absent[:-1]][starts])]
-    if starts.size > _LONG_RUNS:
+    source, starts = _runs(layout, np.asarray(channels, np.int64).tobytes())
+    if len(starts) > _LONG_RUNS:
         np.take(radiance.astype(precision, copy=False), source, axis=1, out=placed, mode="clip")
-        placed *= np.where(absent, np.nan, 1).astype(precision)
+        placed *= np.where(source < 0, np.nan, 1).astype(precision)
         return placed
     for start, end in zip(starts, [*starts[1:], source.size], strict=True):
         first = source[start]
@@ -75,29 +93,69 @@ def hamming(values: Float) -> Float:
     return smooth
 
 
-@vector_kernel
-def _sift(
-    radiance: Float, hottest: Float, noise: Float, scale: Float, edges: Int, sums: Float
-) -> None:
-    """Take out impossible values; count the readings, and add them up times `scale`."""
+def apodised(layout: Layout, placed: Float) -> tuple[Float, bool]:
+    """And True; or, if most channels lack a neighbour, the possible values as they are.
+
+    `placed` is (footprint, channel) from `on_grid`, and is used up.
+    """
+    if placed.ndim != 2 or placed.shape[1] != layout.number.size:
+        raise ValueError(f"expected {layout.number.size} channels, got shape {placed.shape}")
+    smooth, thermal = np.empty_like(placed), int(np.searchsorted(layout.wavenumber, SUNLIT_FROM))
+    before, after = _apodise(placed, layout.hottest, thermal, smooth)
+    return (smooth, True) if 2 * after >= before else (placed, False)
+
+
+@kernel
+def _apodise(placed: Float, hottest: Float, thermal: int, smooth: Float) -> tuple[int, int]:
+    """`hamming`. It counts the values before and after; the first `thermal` cannot be zero."""
+    real, size, before, after = placed.dtype.type, len(hottest), 0, 0
+    for at in range(len(placed)):
+        values, out = placed[at], smooth[at]
+        # An impossible value would be spread over its neighbours, and look possible there.
+        for i in range(_U(thermal)):
+            values[i] = real(np.nan) if values[i] == 0 else values[i]
+        for i in range(_U(size)):
+            before += abs(values[i]) < hottest[i]
+            values[i] = values[i] if abs(values[i]) < hottest[i] else real(np.nan)
+        out[0] = out[-1] = np.nan
+        for i in range(_U(size - 2)):
+            value = real(0.54) * values[i + _U(1)] + real(0.23) * (values[i] + values[i + _U(2)])
+            out[i + _U(1)], after = value, after + (value == value)
+    return before, after
+
+
+@kernel
+def _sift(radiance: Float, limits: Float, edges: Int, sums: Float) -> None:
+    """Take out impossible values; count the readings, and add them up times their scale.
+
+    The rows of `limits` are the hottest radiance, the lowest reading, the scale, and the variance
+    of the scaled noise. A channel that is not to be counted has an infinite lowest reading.
+    """
     for at in range(len(radiance)):
-        spectrum = radiance[at]
         for region in range(len(edges)):
-            zeros = positive = count = total = variance = _F(0)
-            for i in range(_U(edges[region, 0]), _U(edges[region, 1])):
-                value = spectrum[i] if abs(spectrum[i]) < hottest[i] else _F(np.nan)
-                spectrum[i], weight, sigma = value, scale[i], noise[i]
-                zeros += _F(1) if value == 0 else _F(0)
-                positive += _F(1) if value > 0 else _F(0)
-                read = (value != 0) & (value > _F(-_NOISE_REACH) * sigma) & (weight > 0)
-                count += _F(1) if read else _F(0)
-                total += value * weight if read else _F(0)
-                variance += (sigma * weight) * (sigma * weight) if read else _F(0)
-            if zeros > min(positive, _CHANCE_ZEROS[0] + _CHANCE_ZEROS[1] * positive):
-                for i in range(_U(edges[region, 0]), _U(edges[region, 1])):
-                    spectrum[i] = _F(np.nan) if spectrum[i] == 0 else spectrum[i]
-            sums[0, at, region], sums[2, at, region] = count, positive
-            sums[1, at, region] = (total + _NOISE_REACH * np.sqrt(variance)) / count
+            low, high = edges[region, 0], edges[region, 1]
+            blank = positive = count = added = variance = zeros()
+            for start in range(low, high, LANES):
+                i = min(start, high - LANES)
+                value = load(radiance, at, i)
+                size = most(value, 0 - value)
+                value = if_positive(load(limits, 0, i) - size, value, np.nan)
+                store(radiance, at, i, value)
+                if i < start:  # these lanes have been counted
+                    value = if_positive(first_of(start - i), np.nan, value)
+                blank += if_positive(size, 0, if_known(value, 1, 0))
+                positive += if_positive(value, 1, 0)
+                read = least(size, value - load(limits, 1, i))
+                count += if_positive(read, 1, 0)
+                added += if_positive(read, value * load(limits, 2, i), 0)
+                variance += if_positive(read, load(limits, 3, i), 0)
+            found = total(positive)
+            if total(blank) > min(found, _CHANCE_ZEROS[0] + _CHANCE_ZEROS[1] * found):
+                for i in range(low, high):
+                    radiance[at, i] = np.nan if radiance[at, i] == 0 else radiance[at, i]
+            sums[0, at, region], sums[2, at, region] = total(count), found
+            allowance = _NOISE_REACH * np.sqrt(total(variance))
+            sums[1, at, region] = (total(added) + allowance) / total(count)
 
 
 def sift(layout: Layout, placed: Float, bad: Bool) -> Observations:
@@ -107,8 +165,10 @@ def sift(layout: Layout, placed: Float, bad: Bool) -> Observations:
     with np.errstate(over="ignore"):
         radiance = singles(placed)
     sums = np.empty((3, len(placed), layout.regions))
-    scale = np.where(bad | layout.useless, _F(0), 1 / layout.reference)
-    _sift(radiance, layout.hottest, layout.noise, scale, layout.edges, sums)
+    scale = 1 / layout.reference
+    lowest = np.where(bad | layout.useless, _F(np.inf), -_NOISE_REACH * layout.noise)
+    limits = singles([layout.hottest, lowest, scale, (layout.noise * scale) ** 2])
+    _sift(radiance, limits, layout.edges, sums)
     mean = np.maximum(sums[1], 1e-9) * planck.radiance(layout.centre, np.array(REFERENCE_K))
     at_most = planck.brightness_temperature(layout.centre, mean)
     return Observations(placed, radiance, sums[2] > 0, sums[0], at_most)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -56,6 +57,16 @@ def test_the_first_scans_are_averaged_and_what_is_not_believed_is_left_out(seed,
     np.testing.assert_allclose(known.mean * believed.sum(axis=0)[..., None], total, atol=1e-5)
     _, variance = memory.prior(known, np.arange(3))
     assert ((variance > 0) & (variance <= 1 + 1e-6)).all()
+
+
+def test_the_variance_is_the_running_mean_of_the_surprises():
+    random, known, believed = np.random.default_rng(0), Memory.empty(3, 2), np.ones((3, 2), bool)
+    fits = [a_fit(random, 3) for _ in range(3)]
+    for found in fits:
+        known = memory.update(known, np.arange(3), found, believed)
+    a, b, c = (found.coefficients for found in fits)
+    surprises = 1 + 0 * a, (b - a) ** 2 + 0.01, (c - (b + (a + b) / 2) / 2) ** 2 + 0.01
+    np.testing.assert_allclose(known.variance, np.mean(surprises, axis=0), rtol=1e-5)
 
 
 @FEW
@@ -113,3 +124,10 @@ def test_the_quantiles_are_numpys():
     expected = np.nanquantile(values, [0.1, 0.5], axis=0, method="midpoint")
     expected[:, np.isfinite(values).sum(axis=0) < 17] = np.nan
     np.testing.assert_allclose(quantiles(values, 0.1, 0.5, fewest=17), expected)
+
+
+@pytest.mark.parametrize("shape", [(1, 1), (2, 16), (4, 33), (33, 3), (96, 22), (270, 25)])
+def test_the_sorting_network_takes_any_shape(shape):
+    values, shares = np.random.default_rng(1).normal(size=shape), np.linspace(0, 1, 33)
+    expected = np.quantile(values, shares, axis=0, method="midpoint")
+    np.testing.assert_allclose(quantiles(values, *shares), expected)

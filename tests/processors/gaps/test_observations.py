@@ -4,12 +4,10 @@ import numba
 import numpy as np
 import pytest
 
-from benchmarks.spectra import AIRS, IASI
+from benchmarks.spectra import AIRS, CRIS, IASI
 from processors import planck
-from processors.gaps import broadband, health, observations
-from processors.gaps.filling import warm_up
+from processors.gaps import observations
 from processors.gaps.layout import layout
-from processors.gaps.settings import GapSettings
 
 GRID = layout(IASI, IASI.resolution[0])
 
@@ -37,11 +35,21 @@ def test_the_sifting_is_numpys_and_still_knows_nan():
     assert planck.radiance(GRID.centre[5], found.at_most[0, 5]) == pytest.approx(most, rel=1e-5)
 
 
-@pytest.mark.parametrize("kernel", [observations._sift, health._moments, broadband._sum_bands])
-def test_the_loops_that_are_left_to_the_compiler_vectorise(kernel):
-    warm_up(GapSettings())
-    [signature], options = kernel.signatures, kernel.targetoptions
-    fresh = numba.njit(signature, fastmath=options["fastmath"], error_model="numpy")(kernel.py_func)
-    code = fresh.inspect_llvm(signature)
+def test_the_loop_that_is_left_to_the_compiler_vectorises():
+    rows, row = numba.float32[:, ::1], numba.float32[::1]
+    signature = rows, row, numba.int64, rows
+    code = numba.njit(signature)(observations._apodise.py_func).inspect_llvm(signature)
     assert re.search(r"= fmul [a-z ]*<(vscale x )?\d+ x float>", code)
     assert not re.search(r"= f\w+ [a-z ]*\b(nnan|fast)\b", code)
+
+
+@pytest.mark.parametrize("precision", [np.float32, np.float64])
+def test_apodising_is_hammings_rule_on_the_possible_values(precision):
+    grid = layout(CRIS, CRIS.resolution[0], apodised=False)
+    placed = (grid.reference * np.random.default_rng(0).uniform(1, 2, (2, 1))).astype(precision)
+    possible = placed.copy()
+    placed[0, [100, 200, 300]], possible[0, [100, 200, 300]] = (0, -9999, np.inf), np.nan
+    placed[1, -5] = possible[1, -5] = 0  # a short-wave channel can read that
+    smooth, done = observations.apodised(grid, placed)
+    assert done
+    np.testing.assert_array_equal(smooth, observations.hamming(possible))
