@@ -124,41 +124,44 @@ class Pipeline:
         A waiting scan that crashes a stage would do so at every later arrival. So those that wait
         are given up, and added to `lost`, if this scan goes through without them.
         """
-        if changes.has_seen(scan.fingerprint):
+        # Most scans are later than all before them, and need not be looked for.
+        newest = scan.time - scan.identity.tolerance > changes.latest(scan.stream)
+        if not newest and changes.has_seen(scan.fingerprint):
             return None
-        products = self._run_or_abandon(scan, changes, lost)
-        if not self._defer:
-            late = self.finish_backlog(chain_of(scan.description), changes, scan)
+        chain = chain_of(scan.description)
+        try:
+            products = self._run(scan, chain, changes, newest)
+        except Rejected as rejection:
+            ours = rejection.cause == Cause.INTERNAL_ERROR and chain == JOINED
+            if lost is None or not ours or scan.platform not in self.waiting(changes):
+                raise
+            products = self._run_alone(scan, changes, lost, rejection.reason)
+        if not self._defer and chain in self.deferring:
+            late = self.finish_backlog(chain, changes, scan)
             products += late.products
             if lost is not None:
                 lost += late.lost
         return products
 
-    def _run_or_abandon(self, scan: Scan, changes: Changes, lost: Lost | None) -> list[Product]:
-        try:
-            return self._run(scan, changes)
-        except Rejected as rejection:
-            ours = rejection.cause == Cause.INTERNAL_ERROR and chain_of(scan.description) == JOINED
-            if lost is None or not ours or scan.platform not in self.waiting(changes):
-                raise
-            fault = rejection.reason
+    def _run_alone(self, scan: Scan, changes: Changes, lost: Lost, fault: str) -> list[Product]:
+        """Without the platform's waiting scans, which are given up if that helps."""
         buffers, waited = dict(changes.buffers), self.abandon(scan.platform, changes)
         try:
-            products = self._run(scan, changes)
+            products = self._run(scan, JOINED, changes, newest=False)
         except Rejected:
             changes.buffers = buffers
             raise
         lost += [(one, Rejected(Cause.INTERNAL_ERROR, fault, one.label)) for one in waited]
         return products
 
-    def _run(self, scan: Scan, changes: Changes) -> list[Product]:
-        before = dict(changes.records), dict(changes.buffers)
+    def _run(self, scan: Scan, chain: str, changes: Changes, newest: bool) -> list[Product]:
+        before = changes.records.copy(), changes.buffers.copy()
         products: list[Product] = []
         try:
             checked = self._geometry.checked(scan, changes)
-            if not checked.empty and changes.has_seen(checked.identity.marked(EMPTY)):
+            if not (newest or checked.empty) and changes.has_seen(checked.identity.marked(EMPTY)):
                 checked = checked.model_copy(update={"second_copy": True})
-            for stage in self._chains[chain_of(scan.description)]:
+            for stage in self._chains[chain]:
                 products += stage.run(checked, changes, products)
         except StateError:
             raise  # no fault of the scan's, which must be tried again
@@ -169,10 +172,10 @@ class Pipeline:
             log.exception("stage failed", extra={"scan": scan.label})
             raise internal_error(error, scan.label) from error
         changes.scans.append(checked.identity)
-        if checked.empty and not scan.empty:
+        if checked is not scan and checked.empty and not scan.empty:
             # If this mislocated copy comes again, the lines that showed it up will have gone.
             changes.scans.append(scan.fingerprint)
-        return self._wanted(products)
+        return products and self._wanted(products)
 
     def _wanted(self, products: list[Product]) -> list[Product]:
         """As they are published, without those that were made only for a later stage."""

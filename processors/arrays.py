@@ -28,6 +28,11 @@ def vector_kernel(function: _Function) -> _Function:
     return cast(_Function, compiled(function, fastmath={"reassoc", "contract"}))
 
 
+def short_kernel(function: _Function) -> _Function:
+    """A `vector_kernel` that keeps the GIL, as it ends sooner than another thread could wake."""
+    return cast(_Function, compiled(function, nogil=False, fastmath={"reassoc", "contract"}))
+
+
 def singles(values: ArrayLike) -> Float:
     """As `doubles`, for the kernels that take whole hyperspectral scans."""
     return _required(values, np.float32)
@@ -36,6 +41,19 @@ def singles(values: ArrayLike) -> Float:
 def doubles(values: ArrayLike) -> Float:
     """The one array type that kernels are compiled for, so that no input causes a new compile."""
     return _required(values, np.float64)
+
+
+def read_only(values: NDArray[Any], dtype: type) -> NDArray[Any]:
+    """For a kernel that only reads a message's array, which `singles` would have to copy."""
+    flags = values.flags
+    if values.dtype != dtype or not (flags.c_contiguous and flags.aligned):
+        values = np.array(values, dtype, order="C")
+    elif flags.writeable:
+        values = values.view()
+    else:
+        return values
+    values.setflags(False)
+    return values
 
 
 def _required(values: ArrayLike, dtype: type) -> Float:

@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Bool, Float, Int, doubles, kernel
-from processors.instruments import Instrument
-from processors.track import EARTH_KM, SPEED, Fix
+from processors.arrays import Bool, Float, Int, kernel, read_only, short_kernel
+from processors.instruments import Instrument, instruments
+from processors.lanes import inlined
+from processors.track import EARTH_KM, SPEED, Fix, Vector
 
 # Polar sounders fly from the Arctic Weather Satellite's 600 km to NOAA-19's 880 km.
 _LOWEST_KM, _USUAL_KM, _HIGHEST_KM = 600.0, 830.0, 900.0
@@ -32,7 +33,7 @@ _TRIES = 4  # pairs of end footprints, since an end may itself be the one that i
 _SAMPLED = 300  # of an imager's line, at most this many pixels are looked at
 _DISK_DEGREES = 9.0  # the Earth's radius, seen from geostationary orbit
 
-_ANGLE, _ARC, _LEAST_ZENITH, _MOST_ZENITH, _SECONDS = range(5)  # the columns of `_views`
+_ANGLE, _ARC, _LEAST_ZENITH, _MOST_ZENITH, _SECONDS = range(5)  # the rows of `_views`
 
 
 def zenith_of(scan_angle: Float, altitude: float = _USUAL_KM) -> Float:
@@ -90,16 +91,18 @@ class Line(NamedTuple):
 
     def survey(self) -> Survey:
         tolerance = _SPREAD_PLACE_KM if _spread(self.instrument) else _PLACE_KM
-        rows = self.located.nonzero()[0]
-        rows = rows[:: 1 + len(rows) // _SAMPLED]
-        place = doubles(self.position), doubles(self.lat), doubles(self.lon), doubles(self.zenith)
-        fix, off, zeniths, worst = _survey(
-            _views(self.instrument), *place, doubles(rows), tolerance
+        (seconds, place, across, error, offset), width, off, zeniths, worst = _survey(
+            _views(self.instrument.name),
+            read_only(self.position, np.int32),
+            read_only(self.lat, np.float32),
+            read_only(self.lon, np.float32),
+            read_only(self.zenith, np.float32),
+            read_only(self.located, np.bool_),
+            tolerance,
         )
-        seconds, x, y, z, *across, error, offset, width = fix.tolist()
         narrowest = _NARROWEST if self.instrument.kind == "microwave" else _NARROWEST_INFRARED
         shaped = narrowest < width < _WIDEST
-        found = Fix(self.time + seconds, (x, y, z), tuple(across), error, offset, shaped)
+        found = Fix(self.time + seconds, place, across, error, offset, shaped)
         return Survey(found, off[0], off[1], zeniths, worst)
 
     def mistake(self, survey: Survey) -> str | None:
@@ -116,7 +119,7 @@ class Line(NamedTuple):
 
     def _zenith_mistake(self, survey: Survey) -> str | None:
         zenith = np.abs(self.zenith[self.located])
-        angle = np.abs(_views(self.instrument)[self.position[self.located] - 1, _ANGLE])
+        angle = np.abs(_views(self.instrument.name)[_ANGLE, self.position[self.located] - 1])
         expected, spread = zenith_of(angle), _spread(self.instrument)
 
         def is_near(values: Float, wanted: Float, degrees: float) -> bool:
@@ -159,69 +162,129 @@ def _spread(instrument: Instrument) -> float:
 
 
 @cache
-def _views(instrument: Instrument) -> Float:
-    """(position, column) what the instrument's description says of each position."""
+def _views(name: str) -> Float:
+    """(quantity, position) what an instrument's description says of each position."""
+    instrument = instruments()[name]
     angle, spread = instrument.scan_angle, _spread(instrument)
     least = zenith_of(np.abs(angle) - spread, _LOWEST_KM) - _ZENITH_DEGREES
     most = zenith_of(np.abs(angle) + spread, _HIGHEST_KM) + _ZENITH_DEGREES
     seconds = instrument.seconds_into_scan(np.arange(1, instrument.positions + 1))
-    return np.column_stack([angle, arc_of(angle), least, most, seconds])
+    return np.array([angle, arc_of(angle), least, most, seconds])
 
 
-@kernel
+_Fix = tuple[float, Vector, Vector, float, float]  # as a `Fix`, with seconds into the scan
+
+
+@inlined
+def _sine(radians: float) -> float:
+    """To 1e-9, by Taylor's series. A loop over this vectorises, and one over `math.sin` does not."""
+    turns = radians * (0.5 / math.pi)
+    turns -= np.rint(turns)
+    x = 2 * math.pi * math.copysign(min(abs(turns), 0.5 - abs(turns)), turns)
+    y = x * x
+    high = 1 / 362880 + y * (-1 / 39916800 + y * (1 / 6227020800))
+    return x * (1 + y * (-1 / 6 + y * (1 / 120 + y * (-1 / 5040 + y * high))))
+
+
+@short_kernel
 def _survey(
-    views: Float, position: Float, lat: Float, lon: Float, zenith: Float, rows: Float, km: float
-) -> tuple[Float, Float, float, float]:
-    """The numbers of a `Survey`, from the footprints in `rows`. A place may be `km` off."""
-    off, zeniths = np.zeros((2, len(position))), 0
-    point, view = np.empty((len(rows), 3)), np.empty((len(rows), views.shape[1]))
+    views: Float, position: Int, lat: Float, lon: Float, zenith: Float, located: Bool, km: float
+) -> tuple[_Fix, float, Float, float, float]:
+    """The numbers of a `Survey`, and the swath's width over the usual. A place may be `km` off."""
+    rows = _sampled(located)
+    off, zeniths = np.zeros((2, len(position)), np.float32), 0
+    north, east, arc = np.empty(len(rows)), np.empty(len(rows)), np.empty(len(rows))
     for one in range(len(rows)):
-        row = int(rows[one])
-        for column in range(views.shape[1]):
-            view[one, column] = views[int(position[row]) - 1, column]
-        north, east, given = math.radians(lat[row]), math.radians(lon[row]), abs(zenith[row])
-        point[one, 0] = math.cos(north) * math.cos(east)
-        point[one, 1] = math.cos(north) * math.sin(east)
-        point[one, 2] = math.sin(north)
-        off[0, row] = max(view[one, _LEAST_ZENITH] - given, given - view[one, _MOST_ZENITH], 0)
+        row = rows[one]
+        at, given = np.uint64(position[row] - 1), abs(zenith[row])
+        north[one], east[one], arc[one] = lat[row], lon[row], views[_ARC, at]
+        off[0, row] = max(views[_LEAST_ZENITH, at] - given, given - views[_MOST_ZENITH, at], 0.0)
         zeniths += off[0, row] > 0
-    first, last, miss = _best_ends(point, view[:, _ARC], km)
+    point = _unit_vectors(north, east)
+    first, last, miss = _best_ends(point, arc, km)
+    near, worst, width = 0, 0.0, 0.0
     for one in range(len(rows)):
-        off[1, int(rows[one])] = miss[one] / (_OUTLIER * km)
+        off[1, rows[one]] = miss[one] * (1 / (_OUTLIER * km))
+        near, worst = near + (miss[one] < km), max(worst, off[1, rows[one]])
     if first < 0:
-        fix = _fix_by_one(point[len(rows) // 2], view[len(rows) // 2])
+        middle = len(rows) // 2
+        fix = _fix_by_one(_at(point, middle), views[:, position[rows[middle]] - 1])
     else:
-        fix = _fix_by_ends(point[first], point[last], view[first], view[last], km)
-        if (miss < km).sum() >= max(_MOST * len(rows), _FEWEST):
-            length = view[last, _ARC] - view[first, _ARC]
-            fix[9] = EARTH_KM * _angle(point[first], point[last]) / length
-    return fix, off, zeniths / len(rows), off[1].max()
+        a, b = _at(point, first), _at(point, last)
+        of_a, of_b = views[:, position[rows[first]] - 1], views[:, position[rows[last]] - 1]
+        fix = _fix_by_ends(a, b, of_a, of_b, km)
+        if near >= max(_MOST * len(rows), _FEWEST):
+            width = EARTH_KM * _angle(a, b) / (arc[last] - arc[first])
+    return fix, width, off, zeniths / len(rows), worst
 
 
 @kernel
+def _sampled(located: Bool) -> Int:
+    """The located footprints; of an imager's, one in every few."""
+    count = 0
+    for row in range(len(located)):
+        count += located[row]
+    step = 1 + count // _SAMPLED
+    rows, passed = np.empty((count + step - 1) // step, np.uint64), 0
+    if count == len(located):
+        for one in range(len(rows)):
+            rows[one] = one * step
+        return rows
+    for row in range(len(located)):
+        if located[row] and passed % step == 0:
+            rows[passed // step] = row
+        passed += located[row]
+    return rows
+
+
+@short_kernel
+def _unit_vectors(lat: Float, lon: Float) -> Float:
+    """(3, footprint)."""
+    point = np.empty((3, len(lat)))
+    for one in range(len(lat)):
+        north, east = math.radians(lat[one]), math.radians(lon[one])
+        level = _sine(north + math.pi / 2)
+        point[0, one], point[1, one] = level * _sine(east + math.pi / 2), level * _sine(east)
+        point[2, one] = _sine(north)
+    return point
+
+
+@inlined
+def _at(point: Float, one: int) -> Vector:
+    return point[0, one], point[1, one], point[2, one]
+
+
+@inlined
+def _sum(p: float, a: Vector, q: float, b: Vector) -> Vector:
+    return p * a[0] + q * b[0], p * a[1] + q * b[1], p * a[2] + q * b[2]
+
+
+@short_kernel
 def _best_ends(point: Float, arc: Float, km: float) -> tuple[int, int, Float]:
     """The two outer footprints `between` which most others lie, and by how many km each misses.
 
     They are -1 if the line is too short, or if no pair is nearly as far apart as it should be.
     """
-    ends, least, most, low, high = np.full(2, -1), np.zeros(len(arc)), 0, -np.inf, np.inf
+    ends, least, most, low, high = (-1, -1), np.zeros(len(arc)), 0, -np.inf, np.inf
     for _ in range(_TRIES):
         first, last = _ends_within(arc, low, high)
-        low, high = arc[first], arc[last]
-        if high - low < _SHORTEST_KM or most == len(arc):
+        low, high, a, b = arc[first], arc[last], _at(point, first), _at(point, last)
+        if high - low < _SHORTEST_KM:
             break
-        angle, miss, near = _angle(point[first], point[last]), np.empty(len(arc)), 0
+        angle, miss, near = _angle(a, b), np.empty(len(arc)), 0
         if not 0.25 < EARTH_KM * angle / (high - low) < 2:
             continue
+        rate, scale = angle / (high - low), 1 / math.sin(angle)
         for one in range(len(arc)):
-            turned, square = angle * (arc[one] - low) / (high - low), 0.0
-            a, b = math.sin(angle - turned) / math.sin(angle), math.sin(turned) / math.sin(angle)
-            for axis in range(3):
-                square += (a * point[first, axis] + b * point[last, axis] - point[one, axis]) ** 2
-            miss[one] = EARTH_KM * math.sqrt(square)
+            turned = rate * (arc[one] - low)
+            x, y, z = _sum(scale * _sine(angle - turned), a, scale * _sine(turned), b)
+            x, y, z = x - point[0, one], y - point[1, one], z - point[2, one]
+            miss[one] = EARTH_KM * math.sqrt(x * x + y * y + z * z)
             near += miss[one] < km
         if near > most:
-            ends[0], ends[1], least, most = first, last, miss, near
+            ends, least, most = (first, last), miss, near
+        if most == len(arc):
+            break
     return ends[0], ends[1], least
 
 
@@ -238,31 +301,24 @@ def _ends_within(arc: Float, low: float, high: float) -> tuple[int, int]:
 
 
 @kernel
-def _angle(a: Float, b: Float) -> float:
+def _angle(a: Vector, b: Vector) -> float:
     return math.acos(max(min(a[0] * b[0] + a[1] * b[1] + a[2] * b[2], 1.0), -1.0))
 
 
 @kernel
-def _fix_by_ends(a: Float, b: Float, first: Float, last: Float, km: float) -> Float:
-    """The fields of a `Fix` in a row, from two footprints' places and their rows of `_views`.
-
-    The last is left for the swath's width, as a share of the usual, if its footprints are in line.
-    """
-    fix, angle, share = np.zeros(10), _angle(a, b), first[_ARC] / (first[_ARC] - last[_ARC])
-    fix[0] = (1 - share) * first[_SECONDS] + share * last[_SECONDS]
-    before, after = angle * share, angle * (1 - share)
-    for axis in range(3):
-        fix[1 + axis] = (math.sin(after) * a[axis] + math.sin(before) * b[axis]) / math.sin(angle)
-        fix[4 + axis] = (math.cos(before) * b[axis] - math.cos(after) * a[axis]) / math.sin(angle)
+def _fix_by_ends(a: Vector, b: Vector, first: Float, last: Float, km: float) -> _Fix:
+    """From two footprints' places and their columns of `_views`."""
+    angle, share = _angle(a, b), first[_ARC] / (first[_ARC] - last[_ARC])
+    before, after, sine = angle * share, angle * (1 - share), math.sin(angle)
+    place = _sum(math.sin(after) / sine, a, math.sin(before) / sine, b)
+    across = _sum(-math.cos(after) / sine, a, math.cos(before) / sine, b)
     # A thinned line may bear the time of its first footprint, and not that of its start.
-    fix[7] = km / 3 * (abs(1 - share) + abs(share)) + SPEED * first[_SECONDS]
-    return fix
+    error = km / 3 * (abs(1 - share) + abs(share)) + SPEED * first[_SECONDS]
+    return (1 - share) * first[_SECONDS] + share * last[_SECONDS], place, across, error, 0.0
 
 
 @kernel
-def _fix_by_one(point: Float, view: Float) -> Float:
+def _fix_by_one(point: Vector, view: Float) -> _Fix:
     """Likewise, for a line that does not show its nadir."""
-    fix = np.zeros(10)
-    fix[0], fix[1], fix[2], fix[3] = view[_SECONDS], point[0], point[1], point[2]
-    fix[7], fix[8] = 2 * _SPREAD_PLACE_KM + (1 - _NARROWEST) * abs(view[_ARC]), view[_ARC]
-    return fix
+    error = 2 * _SPREAD_PLACE_KM + (1 - _NARROWEST) * abs(view[_ARC])
+    return view[_SECONDS], point, (0.0, 0.0, 0.0), error, view[_ARC]

@@ -32,8 +32,8 @@ _LIBRARIES = "math", "numba", "numpy"  # their versions stand for their content
 
 
 def compiled(function: Callable[..., Any], **options: Any) -> Any:
-    """`numba.njit`, with NumPy's NaN arithmetic, free of the GIL, and cached here."""
-    dispatcher = numba.njit(nogil=True, error_model="numpy", **options)(function)
+    """`numba.njit`, with NumPy's NaN arithmetic, by default free of the GIL, and cached here."""
+    dispatcher = numba.njit(error_model="numpy", **{"nogil": True} | options)(function)
     dispatcher._cache = _Cache(dispatcher)
     return dispatcher
 

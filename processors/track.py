@@ -6,7 +6,6 @@ lines is caught, and yet a clock that has been set anew, or a wrong start, is no
 """
 
 import math
-import operator
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -70,13 +69,14 @@ def follow(tracks: Tracks, fix: Fix, period: float) -> tuple[Track, Tracks]:
         period: seconds from one line to the next.
     """
     whole = any(fix.across)
-    fitting = [(one, misfit) for one in tracks if (misfit := _misfit(one, fix)) < 1]
+    fitting = [(one, fit) for one in tracks if (fit := _misfit(one, fix))[0] < 1]
     if fitting:
-        old, misfit = max(fitting, key=lambda pair: (pair[0].believed, pair[0].lines))
+        if len(fitting) > 1:
+            fitting.sort(key=lambda pair: (pair[0].believed, pair[0].lines), reverse=True)
+        old, (misfit, along) = fitting[0]
         # A line that only just fits may be a little wrong. The next is not measured against it.
-        if not whole or (old.established and misfit > _CLOSELY):
+        if not whole or (misfit > _CLOSELY and old.established):
             return old, tracks
-        along = _seen_from(old.last, fix)[0]
         flown = old.flown + (along if fix.time >= old.last.time else -along)
         track = Track(fix, old.lines + 1, old.needed, flown)
         # When an established track goes on, the runs of wrong lines before it are over.
@@ -105,24 +105,32 @@ def _slack(last: Fix, fix: Fix) -> float:
 
 def _alignment(last: Fix, fix: Fix) -> float:
     """The cosine of the angle between two lines; 0 if either is too short to show it."""
-    return float(sum(map(operator.mul, last.across, fix.across)))
+    (u, v, w), (a, b, c) = last.across, fix.across
+    return u * a + v * b + w * c
 
 
-def _misfit(track: Track, fix: Fix) -> float:
-    """How far the line is from where its time puts it, as a share of what is allowed."""
+def _misfit(track: Track, fix: Fix) -> tuple[float, float]:
+    """How far the line is from where its time puts it, as a share of what is allowed.
+
+    Also the km that it lies from the track's last line, at right angles to that.
+    """
     last = track.last
     if _alignment(last, fix) < 0 or abs(seconds := fix.time - last.time) > _RESUMED_SECONDS:
-        return math.inf
+        return math.inf, math.nan
     along, across = _seen_from(last, fix)
     flown, slack = SPEED * seconds, _slack(last, fix)
     if abs(track.flown) < _HEADING_KM:
-        along = math.copysign(along, flown)
-    elif track.flown < 0:
-        along = -along
+        ahead = math.copysign(along, flown)
+    else:
+        ahead = -along if track.flown < 0 else along
     return max(
-        abs(along - flown) / (slack + _ALONG_SHARE * abs(flown)),
+        abs(ahead - flown) / (slack + _ALONG_SHARE * abs(flown)),
         abs(across) / (slack + _ACROSS_SHARE * abs(flown)),
-    )
+    ), along
+
+
+def _fits(track: Track, fix: Fix) -> bool:
+    return _misfit(track, fix)[0] < 1
 
 
 def _contradicts(track: Track, fix: Fix, seconds: float) -> bool:
@@ -150,7 +158,7 @@ def off_track(fixes: Mapping[int, Fix], period: float, before: Fix | None = None
     """
     groups: list[tuple[Track, list[int]]] = []
     for number, fix in fixes.items():
-        home = next((at for at, (one, _) in enumerate(groups) if _misfit(one, fix) < 1), None)
+        home = next((at for at, (one, _) in enumerate(groups) if _fits(one, fix)), None)
         if home is not None:
             track, members = groups[home]
             groups[home] = follow((track,), fix, period)[0], [*members, number]
@@ -161,11 +169,11 @@ def off_track(fixes: Mapping[int, Fix], period: float, before: Fix | None = None
         return []
     wrong = []
     for number in fixes.keys() - members:
-        if before and _misfit(Track(before, 1, 0, 0.0), fixes[number]) < 1:
+        if before and _fits(Track(before, 1, 0, 0.0), fixes[number]):
             continue
         distance, nearest = min((abs(number - one), one) for one in members)
         track = best._replace(last=fixes[nearest])
-        if _misfit(track, fixes[number]) >= 1:
+        if not _fits(track, fixes[number]):
             # An earlier line lies ahead if the satellite is flown backwards.
             track = track._replace(flown=best.flown if number > nearest else -best.flown)
             wrong += [number] * _contradicts(track, fixes[number], distance * period)

@@ -1,5 +1,6 @@
 """Which scans have entered the state, so that none enters twice."""
 
+import math
 import sqlite3
 from functools import lru_cache
 from typing import NamedTuple
@@ -39,7 +40,8 @@ class Identity(NamedTuple):
     @property
     def tolerance(self) -> float:
         """Seconds by which the times of two copies may differ."""
-        return _MOST_CLOCK_SECONDS if self.unmarked_line > 0 else _unnumbered_seconds(self.stream)
+        numbered = self.line and self.unmarked_line > 0
+        return _MOST_CLOCK_SECONDS if numbered else _unnumbered_seconds(self.stream)
 
     def matches(self, earlier: "Identity") -> bool:
         """Whether that one makes this one a repeat."""
@@ -66,15 +68,21 @@ def within(database: sqlite3.Connection, stream: str, start: float, end: float) 
     return sorted(Identity(*row) for row in found)
 
 
-def add(database: sqlite3.Connection, scan: Identity) -> None:
-    [(serial,)] = database.execute(
-        "SELECT coalesce(max(serial), 0) + 1 FROM seen WHERE stream = ?", (scan.stream,)
-    )
-    database.execute(
-        "INSERT OR REPLACE INTO seen VALUES (?, ?, ?, ?)",
-        (scan.stream, scan.line, scan.time, serial),
-    )
-    database.execute(
-        "DELETE FROM seen INDEXED BY seen_in_order WHERE stream = ? AND serial <= ?",
-        (scan.stream, serial - REMEMBERED),
-    )
+def latest(database: sqlite3.Connection, stream: str) -> float:
+    """The greatest time of a stream's scans; minus infinity if it has none."""
+    [(time,)] = database.execute("SELECT max(time) FROM seen WHERE stream = ?", (stream,))
+    return -math.inf if time is None else float(time)
+
+
+def add(database: sqlite3.Connection, *scans: Identity) -> None:
+    for stream in {scan.stream for scan in scans}:
+        [(last,)] = database.execute(
+            "SELECT coalesce(max(serial), 0) FROM seen WHERE stream = ?", (stream,)
+        )
+        own = (scan for scan in scans if scan.stream == stream)
+        rows = [(stream, one.line, one.time, serial) for serial, one in enumerate(own, last + 1)]
+        database.executemany("INSERT OR REPLACE INTO seen VALUES (?, ?, ?, ?)", rows)
+        database.execute(
+            "DELETE FROM seen INDEXED BY seen_in_order WHERE stream = ? AND serial <= ?",
+            (stream, last + len(rows) - REMEMBERED),
+        )

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Self, cast
+from typing import Any, Self
 
 from state import ledger, migrations, outbox, passes
 from state.ledger import Identity
@@ -29,6 +29,7 @@ class StateError(Exception):
 
 
 _Streams = Mapping[str, Mapping[float, Value]]
+_UNREAD: Any = object()
 
 
 @dataclass
@@ -43,24 +44,29 @@ class Changes:
     passes: list[Pass] = field(default_factory=list)  # new or changed
 
     def get(self, kind: Kind[Value], stream: str) -> Value | None:
-        if (kind, stream) in self.records:
-            return cast(Value, self.records[kind, stream])
-        return self.store.get(kind, stream)
+        value: Value | None = self.records.get((kind, stream), _UNREAD)
+        return self.store.get(kind, stream) if value is _UNREAD else value
 
     def put(self, kind: Kind[Value], stream: str, value: Value) -> None:
         self.records[kind, stream] = value
 
     def held(self, buffer: Buffer[Value]) -> _Streams[Value]:
         """Each stream that has lines in the buffer, and those lines."""
-        return self.buffers[buffer] if buffer in self.buffers else self.store.held(buffer)
+        streams = self.buffers.get(buffer)
+        return self.store.held(buffer) if streams is None else streams
 
     def hold(self, buffer: Buffer[Value], stream: str, lines: Mapping[float, Value]) -> None:
         """Make these the stream's lines. One that stays keeps its place, and is the same object."""
-        streams = {**self.held(buffer), stream: lines}
-        self.buffers[buffer] = {name: kept for name, kept in streams.items() if kept}
+        self.buffers[buffer] = streams = {**self.held(buffer), stream: lines}
+        if not lines:
+            del streams[stream]
 
     def has_seen(self, scan: Identity) -> bool:
         return any(map(scan.matches, self.scans)) or self.store.has_seen(scan)
+
+    def latest(self, stream: str) -> float:
+        """No scan of the stream that has been seen has a later time."""
+        return max([self.store.latest(stream), *[s.time for s in self.scans if s.stream == stream]])
 
 
 class Store:
@@ -73,6 +79,7 @@ class Store:
         self._mutex, self._files = threading.RLock(), outbox.Files(folder)
         self._cache: dict[tuple[Kind[Any], str], Any] = {}
         self._held: dict[Buffer[Any], _Streams[Any]] = {}
+        self._latest: dict[str, float] = {}  # it may be too late after a rollback, which is safe
         with ExitStack() as resources, self._guarded():
             if folder:
                 folder.mkdir(parents=True, exist_ok=True)
@@ -99,23 +106,27 @@ class Store:
             self._resources.close()
 
     def get(self, kind: Kind[Value], stream: str) -> Value | None:
-        with self._guarded():
+        with self._mutex:
             if (kind, stream) not in self._cache:
-                rows = self._database.execute(
-                    "SELECT arrays FROM records WHERE kind = ? AND stream = ?", (kind.name, stream)
-                ).fetchall()
+                with self._translated():
+                    rows = self._database.execute(
+                        "SELECT arrays FROM records WHERE kind = ? AND stream = ?",
+                        (kind.name, stream),
+                    ).fetchall()
                 self._cache[kind, stream] = self._read(kind, stream, rows[0][0]) if rows else None
-            return cast(Value | None, self._cache[kind, stream])
+            value: Value | None = self._cache[kind, stream]
+            return value
 
     def held(self, buffer: Buffer[Value]) -> _Streams[Value]:
-        with self._guarded():
+        with self._mutex:
             if buffer not in self._held:
                 streams: dict[str, dict[float, Value]] = {}
-                for stream, time, content in self._database.execute(
-                    "SELECT stream, time, content FROM buffered WHERE kind = ? ORDER BY id",
-                    (buffer.name,),
-                ):
-                    streams.setdefault(stream, {})[time] = self._read(buffer, stream, content)
+                with self._translated():
+                    for stream, time, content in self._database.execute(
+                        "SELECT stream, time, content FROM buffered WHERE kind = ? ORDER BY id",
+                        (buffer.name,),
+                    ):
+                        streams.setdefault(stream, {})[time] = self._read(buffer, stream, content)
                 self._held[buffer] = streams
             return self._held[buffer]
 
@@ -130,6 +141,13 @@ class Store:
     def has_seen(self, scan: Identity) -> bool:
         with self._guarded():
             return ledger.holds(self._database, scan)
+
+    def latest(self, stream: str) -> float:
+        """No scan of the stream in the ledger has a later time."""
+        if stream not in self._latest:
+            with self._guarded():
+                self._latest[stream] = ledger.latest(self._database, stream)
+        return self._latest[stream]
 
     def seen_within(self, stream: str, start: float, end: float) -> list[Identity]:
         with self._guarded():
@@ -168,8 +186,9 @@ class Store:
         with self.transaction(), self._guarded():
             self._database.executemany("INSERT OR REPLACE INTO records VALUES (?, ?, ?)", rows)
             outbox.add(self._database, messages)
-            for scan in changes.scans:
-                ledger.add(self._database, scan)
+            for stream, time, _ in changes.scans:
+                self._latest[stream] = max(self.latest(stream), time)
+            ledger.add(self._database, *changes.scans)
             for one in changes.passes:
                 passes.put(self._database, one)
             for buffer, streams in changes.buffers.items() if self._durable else ():
@@ -183,11 +202,12 @@ class Store:
             old, new = before.get(stream, {}), streams.get(stream, {})
             if old is new:
                 continue
+            added = [t for t, line in new.items() if old.get(t) is not line]
+            gone = [*old.keys() - new.keys(), *(t for t in added if t in old)]
             self._database.executemany(
                 "DELETE FROM buffered WHERE kind = ? AND stream = ? AND time = ?",
-                ((buffer.name, stream, t) for t in old if new.get(t) is not old[t]),
+                ((buffer.name, stream, t) for t in gone),
             )
-            added = (t for t in new if old.get(t) is not new[t])
             self._database.executemany(
                 "INSERT INTO buffered (kind, stream, time, content) VALUES (?, ?, ?, ?)",
                 ((buffer.name, stream, t, buffer.to_bytes(new[t])) for t in added),

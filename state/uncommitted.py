@@ -1,5 +1,6 @@
 """The changes of a whole run over files, which are committed at its end or never."""
 
+import math
 from collections import defaultdict, deque
 from dataclasses import dataclass, field
 
@@ -16,6 +17,7 @@ class Recent:
     def __init__(self) -> None:
         self._arrivals: dict[str, deque[Identity]] = defaultdict(deque)
         self._slots: dict[_Slot, Identity] = {}
+        self.latest: dict[str, float] = defaultdict(lambda: -math.inf)  # time, by stream
 
     def __contains__(self, scan: Identity) -> bool:
         stream, _, tick = _slot(scan)
@@ -27,6 +29,8 @@ class Recent:
 
     def add(self, scan: Identity) -> None:
         self._slots[_slot(scan)] = scan
+        if scan.time > self.latest[scan.stream]:
+            self.latest[scan.stream] = scan.time
         (arrivals := self._arrivals[scan.stream]).append(scan)
         if len(arrivals) > ledger.REMEMBERED:
             self._slots.pop(_slot(arrivals.popleft()), None)
@@ -49,6 +53,9 @@ class Uncommitted(Changes):
 
     def has_seen(self, scan: Identity) -> bool:
         return scan in self.seen() or self.store.has_seen(scan)
+
+    def latest(self, stream: str) -> float:
+        return max(self.seen().latest[stream], self.store.latest(stream))
 
     def seen(self) -> Recent:
         """The scans of this run. They move here from `scans`."""

@@ -1,5 +1,7 @@
+import io
 import sqlite3
 from contextlib import closing, suppress
+from zipfile import ZipFile
 
 import numpy as np
 import pytest
@@ -152,3 +154,33 @@ def test_a_failed_transaction_leaves_no_line_in_a_buffer(tmp_path):
             assert store.held(lines)
             raise ZeroDivisionError
         assert not store.held(lines)
+
+
+def test_a_record_holds_the_same_members_as_numpy_writes():
+    grid = np.arange(12.0).reshape(3, 4)
+    arrays = {"c": grid, "f": grid.T, "strided": grid.T[::2], "none": grid[:0], "flags": grid > 4}
+    arrays |= {
+        "text": "metop-b",
+        "blank": "",
+        "number": 3,
+        "list": [1.5],
+        "big": grid.astype(">i2"),
+    }
+    np.savez(theirs := io.BytesIO(), **arrays)
+    ours = io.BytesIO(Kind("test", dict, dict).to_bytes(arrays))
+    with ZipFile(ours) as found, ZipFile(theirs) as expected:
+        assert found.namelist() == expected.namelist()
+        assert all(found.read(name) == expected.read(name) for name in found.namelist())
+    with pytest.raises(ValueError, match="Python objects"):
+        NUMBERS.to_bytes(None)
+
+
+def test_the_latest_time_of_a_stream_outlasts_late_scans_and_a_restart(tmp_path):
+    with Store(tmp_path) as store:
+        assert store.latest("a") == -np.inf
+        changes = Changes(store, scans=[Identity("a", 5.0), Identity("b", 9.0), Identity("a", 2.0)])
+        assert changes.latest("a") == 5
+        store.commit(changes)
+        assert Changes(store).latest("a") == 5
+    with Store(tmp_path) as store:
+        assert store.latest("a") == 5
