@@ -1,4 +1,4 @@
-"""The exponential and the logarithm of doubles, in a form that lets a kernel's loop vectorise.
+"""Elementary functions of doubles, in a form that lets a kernel's loop vectorise.
 
 Those of the C library, which NumPy and Numba call for each number, take five times as long.
 """
@@ -14,6 +14,7 @@ _LN_2 = math.log(2)
 _ROOT_HALF = 0x3FE6A09E667F3BCD  # the bits of the root of one half
 _EXP_SERIES = tuple(1 / math.factorial(n) for n in range(11, -1, -1))
 _ATANH_SERIES = tuple(2 / n for n in range(19, 0, -2))
+_SINE_SERIES = tuple((-1) ** n / math.factorial(2 * n + 1) for n in range(9, -1, -1))
 _LARGEST_EXPONENT, _LEAST_NORMAL = 708.0, float(np.finfo(float).tiny)
 
 
@@ -34,6 +35,15 @@ def exp(x: float) -> float:
     power = np.int64((np.float64(whole + _ROUNDER).view(np.int64) + 1023) << 52).view(np.float64)
     result = np.inf if x > _LARGEST_EXPONENT else series * power
     return 0.0 if x < -_LARGEST_EXPONENT else result
+
+
+@inlined
+def sine(radians: float) -> float:
+    """To 1e-14, within a few turns of zero."""
+    turns = radians * (0.5 / math.pi)
+    turns -= np.rint(turns)
+    x = 2 * math.pi * math.copysign(min(abs(turns), 0.5 - abs(turns)), turns)
+    return x * _polynomial(_SINE_SERIES, x * x)
 
 
 @inlined

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from processors.arrays import Bool, Float, Int, kernel, read_only, short_kernel
+from processors.elementary import sine
 from processors.instruments import Instrument, instruments
 from processors.lanes import inlined
 from processors.track import EARTH_KM, SPEED, Fix, Vector
@@ -175,17 +176,6 @@ def _views(name: str) -> Float:
 _Fix = tuple[float, Vector, Vector, float, float]  # as a `Fix`, with seconds into the scan
 
 
-@inlined
-def _sine(radians: float) -> float:
-    """To 1e-9, by Taylor's series. A loop over this vectorises, and one over `math.sin` does not."""
-    turns = radians * (0.5 / math.pi)
-    turns -= np.rint(turns)
-    x = 2 * math.pi * math.copysign(min(abs(turns), 0.5 - abs(turns)), turns)
-    y = x * x
-    high = 1 / 362880 + y * (-1 / 39916800 + y * (1 / 6227020800))
-    return x * (1 + y * (-1 / 6 + y * (1 / 120 + y * (-1 / 5040 + y * high))))
-
-
 @short_kernel
 def _survey(
     views: Float, position: Int, lat: Float, lon: Float, zenith: Float, located: Bool, km: float
@@ -243,9 +233,9 @@ def _unit_vectors(lat: Float, lon: Float) -> Float:
     point = np.empty((3, len(lat)))
     for one in range(len(lat)):
         north, east = math.radians(lat[one]), math.radians(lon[one])
-        level = _sine(north + math.pi / 2)
-        point[0, one], point[1, one] = level * _sine(east + math.pi / 2), level * _sine(east)
-        point[2, one] = _sine(north)
+        level = sine(north + math.pi / 2)
+        point[0, one], point[1, one] = level * sine(east + math.pi / 2), level * sine(east)
+        point[2, one] = sine(north)
     return point
 
 
@@ -277,7 +267,7 @@ def _best_ends(point: Float, arc: Float, km: float) -> tuple[int, int, Float]:
         rate, scale = angle / (high - low), 1 / math.sin(angle)
         for one in range(len(arc)):
             turned = rate * (arc[one] - low)
-            x, y, z = _sum(scale * _sine(angle - turned), a, scale * _sine(turned), b)
+            x, y, z = _sum(scale * sine(angle - turned), a, scale * sine(turned), b)
             x, y, z = x - point[0, one], y - point[1, one], z - point[2, one]
             miss[one] = EARTH_KM * math.sqrt(x * x + y * y + z * z)
             near += miss[one] < km
@@ -309,9 +299,9 @@ def _angle(a: Vector, b: Vector) -> float:
 def _fix_by_ends(a: Vector, b: Vector, first: Float, last: Float, km: float) -> _Fix:
     """From two footprints' places and their columns of `_views`."""
     angle, share = _angle(a, b), first[_ARC] / (first[_ARC] - last[_ARC])
-    before, after, sine = angle * share, angle * (1 - share), math.sin(angle)
-    place = _sum(math.sin(after) / sine, a, math.sin(before) / sine, b)
-    across = _sum(-math.cos(after) / sine, a, math.cos(before) / sine, b)
+    before, after, whole = angle * share, angle * (1 - share), math.sin(angle)
+    place = _sum(math.sin(after) / whole, a, math.sin(before) / whole, b)
+    across = _sum(-math.cos(after) / whole, a, math.cos(before) / whole, b)
     # A thinned line may bear the time of its first footprint, and not that of its start.
     error = km / 3 * (abs(1 - share) + abs(share)) + SPEED * first[_SECONDS]
     return (1 - share) * first[_SECONDS] + share * last[_SECONDS], place, across, error, 0.0

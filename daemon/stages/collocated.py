@@ -38,7 +38,7 @@ from processors.clearing.flags import Flag
 from processors.clearing.scene import Scene
 from processors.faults.screening import screened
 from processors.forward import infrared
-from processors.instruments import CompanionImager, FilterSounder
+from processors.instruments import FilterSounder
 from state.clearing import ALIGNMENT, HISTOGRAMS, IMAGER, UNMATCHED
 from state.store import Changes
 
@@ -108,17 +108,22 @@ class Collocated:
         )
 
     def run(self, scan: Scan, state: Changes, made: Sequence[Product]) -> list[Product]:
-        if isinstance(scan.description, CompanionImager):
+        if scan.description.kind == "companion-imager":
             line = infrared_radiances.imager_line(scan, state, self._watch)
             _keep(scan.stream, scan.time, line, state)
+            reached = max(scan.time, state.latest(scan.stream))
         else:
             infrared_radiances.radiance(scan)  # so that it is refused now, or never
             waiting_scans.put(UNMATCHED, scan, state)
+            reached = np.inf
         products = []
         for stream, sounder in waiting_scans.streams(UNMATCHED, scan.platform, state):
+            waiting = state.held(UNMATCHED)[stream]
+            if reached <= join.span(min(waiting), sounder)[1]:
+                continue  # as it is after most imager lines
             imager = infrared_radiances.imager_of(sounder)
             lines = state.held(IMAGER).get(f"{scan.platform}/{imager.name}", {})
-            for time in join.ready(state.held(UNMATCHED)[stream], lines, sounder, imager):
+            for time in join.ready(waiting, lines, sounder, imager):
                 products.append(self._match(stream, time, sounder, state))
         return products
 

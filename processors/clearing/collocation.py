@@ -4,17 +4,22 @@ In an image's rows and pixels a footprint is an upright ellipse. Ellipses are (f
 centre's row and pixel, then the half height and half width. NaN is a footprint with no place.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Float, Int, doubles, kernel, singles
+from processors import lanes
+from processors.arrays import Float, Int, doubles, kernel, singles, vector_kernel
+from processors.lanes import LANES, if_known, if_positive, inlined, load, zeros
 
 # Lower edges of the histogram, in K of the window channel. The end bins take all beyond them.
 BIN_EDGES: Float = np.arange(180.0, 330.0)
 
 _LARGEST = 64.0  # half height or half width in pixels; four times that of any real footprint
 _LOOKUP = 1024  # steps of radiance in the table that finds a pixel's bin
+
+_PLACES = np.arange(LANES + 1, dtype=np.float32)[None]  # of the pixels' edges in the lanes
 
 _U = np.uint64  # an index that cannot be negative needs no test for it
 
@@ -186,35 +191,63 @@ def smooth_means(image: Float, ellipses: Float) -> Float:
     """
     if image.ndim != 2:
         raise ValueError(f"image has shape {image.shape}; expected (row, pixel)")
-    return _smooth_means(singles(image), _checked(ellipses))
+    return _smooth_means(widened(image, LANES), _checked(ellipses))
 
 
-@kernel
+def widened(image: Float, pixels: int) -> Float:
+    """In single precision, with missing pixels after each row if it has fewer than these."""
+    if (lacking := pixels - image.shape[1]) > 0:
+        image = np.pad(singles(image), [(0, 0), (0, lacking)], constant_values=np.nan)
+    return singles(image)
+
+
+@inlined
+def _area_to(y: float) -> float:
+    """Of the unit circle, between its middle and the chord at y: y sqrt(1 - y^2) + arcsin(y).
+
+    The arcsine is Abramowitz and Stegun's 4.4.46, which is good to 2e-8.
+    """
+    x = abs(y)
+    high = 0.0308918810 + x * (-0.0170881256 + x * (0.0066700901 - x * 0.0012624911))
+    series = 1.5707963050 + x * (-0.2145988016 + x * (0.0889789874 + x * (x * high - 0.0501743046)))
+    return math.copysign(math.pi / 2 + math.sqrt(1 - x) * (x * math.sqrt(1 + x) - series), y)
+
+
+@vector_kernel
 def _smooth_means(image: Float, ellipses: Float) -> Float:
     rows, pixels = image.shape
-    found = np.full((3, len(ellipses)), np.nan)
+    found, areas = np.empty((3, len(ellipses))), np.empty(2 * int(_LARGEST) + 8)
+    starts, ends = load(_PLACES, 0, 0), load(_PLACES, 0, 1)
     for f in range(len(ellipses)):
         row, pixel, height, width = ellipses[f, 0], ellipses[f, 1], ellipses[f, 2], ellipses[f, 3]
         if not _sound(row, pixel, height, width):
+            found[0, f] = found[1, f] = found[2, f] = np.nan
             continue
-        area = total = squares = 0.0
-        above = -np.pi / 2
-        for i in range(int(np.floor(row - height + 0.5)), int(np.floor(row + height + 0.5)) + 1):
+        top = max(math.floor(row - height + 0.5), 0)
+        count = min(math.floor(row + height + 0.5) + 1, rows) - top
+        for i in range((count + 4) // 4 * 4):  # so that no remainder is left from vectors of four
+            areas[i] = _area_to(max(min((top + i - 0.5 - row) * (1 / height), 1.0), -1.0))
+        # Sums are in single precision, and so are taken about one of the values.
+        origin, centre = np.float32(0), min(max(int(pixel), 0), pixels - 1)
+        for i in range(count):
+            origin = origin if np.isnan(image[top + i, centre]) else image[top + i, centre]
+        area = total = squares = zeros()
+        for i in range(count):
             # The run is as long as makes its area that of the ellipse's strip on this row.
-            y = min((i + 0.5 - row) / height, 1.0)
-            below = y * np.sqrt(1 - y * y) + np.arcsin(y)
-            half, above = width * height * (below - above) / 2, below
-            if not 0 <= i < rows:
-                continue
-            left, right = pixel - half + 0.5, pixel + half + 0.5
-            start = max(int(np.floor(left)), 0)
-            for j in range(_U(start), _U(max(min(int(np.floor(right)) + 1, pixels), start))):
-                value = float(image[_U(i), j])
-                if not np.isnan(value):
-                    share = min(right, j + 1.0) - max(left, float(j))
-                    area, total = area + share, total + share * value
-                    squares += share * value * value
-        mean = total / area
-        found[0, f], found[1, f] = mean, np.sqrt(max(squares / area - mean * mean, 0.0))
-        found[2, f] = area / (np.pi * width * height)
+            half = width * height * (areas[i + 1] - areas[i]) / 2
+            left, right = pixel - half + 0.5, min(pixel + half + 0.5, float(pixels))
+            j = max(int(left), 0)
+            while j < right:
+                at = min(j, pixels - LANES)
+                values = load(image, top + i, at) - origin
+                share = lanes.least(ends, right - at) - lanes.most(starts, max(left, j) - at)
+                share = if_known(values, lanes.most(share, 0), 0)
+                values = if_positive(share, values, 0)
+                area, total = area + share, total + share * values
+                squares += share * values * values
+                j += LANES
+        whole = np.float64(lanes.total(area))
+        mean = lanes.total(total) / whole
+        found[0, f], found[2, f] = origin + mean, whole / (np.pi * width * height)
+        found[1, f] = np.sqrt(max(lanes.total(squares) / whole - mean * mean, 0.0))
     return found

@@ -1,5 +1,6 @@
 """Imager lines, the image that they make, and where in it a place on the ground lies."""
 
+import cmath
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -62,9 +63,9 @@ def line(
 
     Positions are from 1; None is for pixels that are in order from the first.
     """
-    if position is None and located.all():
+    if position is None and False not in located.tobytes():  # `all` would give up the GIL
         ties = np.array([lat[::_TIE_STEP], lon[::_TIE_STEP]], np.float32)
-        return Line.of(channels, np.ascontiguousarray(radiance, np.float32), ties)
+        return Line(channels, np.ascontiguousarray(radiance, np.float32), ties, (0, ties.shape[1]))
 
     position = np.arange(1, lat.size + 1) if position is None else position
     order, width = np.argsort(position), int(position.max())
@@ -126,41 +127,45 @@ def assemble(lines: Mapping[float, Line], period: float, room: Float | None = No
     """Lines by their times. None if too few of them are located to place anything."""
     if len(lines) < 2:
         return None
-    times = np.fromiter(lines, float)
     # Times jitter, so the rows are in phase with all of them, and not with the first.
-    turns = (times - times.min()) / period
-    phase = float(np.angle(np.exp(2j * np.pi * turns).sum())) / (2 * np.pi)
-    start = times.min() + phase * period
+    earliest = min(lines)
+    turns = (np.fromiter(lines, float, len(lines)) - earliest) / period
+    phase = cmath.phase(np.exp(2j * np.pi * turns).sum()) / (2 * np.pi)
     by_row = dict(zip(np.rint(turns - phase).astype(int).tolist(), lines.values(), strict=True))
 
     # Places are taken from the ties that most lines have, on the lines that have them all.
     spans = [one.span for one in by_row.values() if one.span[1]] or [(0, 0)]
-    first, last = (sorted(ends)[len(ends) // 2] for ends in zip(*spans, strict=True))
-    whole = [row for row, one in by_row.items() if one.span[0] <= first < last <= one.span[1]]
+    if spans.count(spans[0]) == len(by_row):
+        (first, last), whole = spans[0], sorted(by_row)
+    else:
+        first, last = (sorted(ends)[len(ends) // 2] for ends in zip(*spans, strict=True))
+        whole = sorted(r for r, one in by_row.items() if one.span[0] <= first < last <= one.span[1])
     if min(last - first, len(whole)) < 2:
         return None
-    rows, tie = np.sort(whole), (first + last) // 2
-    middles = np.array([by_row[row].ties[:, tie] for row in rows.tolist()])
-    astray = _astray(rows, unit_vectors(*middles.T))
-    for row in rows[astray].tolist():
-        del by_row[row]
-    if (rows := rows[~astray]).size < 2:
+    ties, middle = [by_row[row].ties for row in whole], (first + last) // 2
+    lat, lon = (np.array([one.item(axis, middle) for one in ties]) for axis in (0, 1))
+    for at in _astray(np.array(whole, float), unit_vectors(lat, lon)).nonzero()[0][::-1]:
+        del by_row[whole[at]], whole[at], ties[at]
+    if len(whole) < 2:
         return None
-    count = rows.size // _TIE_LINES + 1
-    rows = rows[np.arange(count + 1) * (rows.size - 1) // count]
-    ties = np.array([by_row[row].ties[:, first:last] for row in rows.tolist()])
-    vectors = unit_vectors(ties[:, 0], ties[:, 1], np.float32)
-    return Image(*_rows(by_row), start, doubles(rows), vectors, first * _TIE_STEP, room)
+    count = len(whole) // _TIE_LINES + 1
+    chosen = [n * (len(whole) - 1) // count for n in range(count + 1)]
+    places = np.array([ties[at][:, first:last] for at in chosen])
+    vectors = unit_vectors(places[:, 0], places[:, 1], np.float32)
+    start, rows = earliest + phase * period, doubles([whole[at] for at in chosen])
+    return Image(*_rows(by_row), start, rows, vectors, first * _TIE_STEP, room)
 
 
 def _rows(by_row: Mapping[int, Line]) -> tuple[tuple[int, ...], list[Float]]:
     """With every channel and pixel that any line has."""
-    forms = {(one.channels, one.radiance.shape) for one in by_row.values()}
-    channels = tuple(sorted({number for numbers, _ in forms for number in numbers}))
-    blank = np.full((len(channels), max(shape[1] for _, shape in forms)), np.nan, np.float32)
+    forms = {one.channels for one in by_row.values()}
+    shapes = {one.radiance.shape for one in by_row.values()}
+    channels = tuple(sorted({number for numbers in forms for number in numbers}))
+    blank = np.full((len(channels), max(width for _, width in shapes)), np.nan, np.float32)
     rows: list[Float] = [blank] * (max(by_row) + 1)
+    alike = len(forms) == len(shapes) == 1
     for row, one in by_row.items():
-        if len(forms) == 1:
+        if alike:
             rows[row] = one.radiance
         else:
             rows[row] = blank.copy()
@@ -169,12 +174,10 @@ def _rows(by_row: Mapping[int, Line]) -> tuple[tuple[int, ...], list[Float]]:
     return channels, rows
 
 
-def _astray(rows: Int, places: Float) -> Bool:
+def _astray(rows: Float, places: Float) -> Bool:
     """Lines that are off the track of the others: noisy links flip bits of times and places."""
     half = len(rows) // 2
-    steps = (places[half:] - places[: len(rows) - half]) / (rows[half:] - rows[: len(rows) - half])[
-        :, None
-    ]
+    steps = (places[half:] - places[:-half]) / (rows[half:] - rows[:-half])[:, None]
     step = np.sort(steps, axis=0)[len(steps) // 2]
     origins = places - rows[:, None] * step
     apart = origins - np.sort(origins, axis=0)[half]

@@ -5,7 +5,6 @@ any one line may carry a wrong time.
 """
 
 from collections.abc import Collection, Mapping
-from itertools import takewhile
 from typing import TypeVar
 
 import numpy as np
@@ -80,9 +79,11 @@ def unspent(lines: Mapping[float, _Line], matched: float) -> dict[float, _Line]:
     Those that came after its own stay whatever their times, as both clocks may have been wrong.
     """
     kept = dict(lines)
-    for time in takewhile(lambda time: abs(time - matched) > MARGIN_SECONDS, lines):
+    for time in lines:
         if time <= matched - _BEHIND_SECONDS:
             del kept[time]
+        elif abs(time - matched) <= MARGIN_SECONDS:
+            break
     return kept
 
 

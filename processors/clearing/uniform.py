@@ -2,14 +2,20 @@
 
 import numpy as np
 
-from processors.arrays import Float, Int, doubles, kernel, singles
+from processors.arrays import Float, doubles, kernel
+from processors.clearing.collocation import widened
 from processors.clearing.surface import BIN_K, BINS
+from processors.lanes import LANES, Lanes, if_positive, inlined, least, load, most, store, zeros
 
 # A pixel is uniform if its four neighbours are within this; three sigma of AVHRR's specified noise
 # for a difference.
 UNIFORM_K = 0.5
 # Pixels count less with distance from the footprint's centre, as a Gaussian of this many pixels.
 _NEAR_PIXELS = 8.0
+_REACH = round(2.5 * _NEAR_PIXELS)
+_WEIGHT = np.exp(-((np.arange(-_REACH, _REACH + 1) / _NEAR_PIXELS) ** 2) / 2)
+_WIDTH = -(-_WEIGHT.size // LANES) * LANES  # pixels that are read from a row
+_COPIES = 8  # of a histogram; neighbours mostly fall in one bin, and would wait for each other
 
 _F, _U = np.float32, np.uint64  # an index that cannot be negative lets its loop vectorise
 
@@ -27,62 +33,65 @@ def warm_ends(image: Float, centres: Float, kelvin: Float) -> tuple[Float, Float
     """
     if image.ndim != 2 or centres.shape != (kelvin.size, 2):
         raise ValueError(f"centres of shape {centres.shape} do not suit this image or kelvin")
-    inside = (np.abs(centres) < 1e6).all(axis=1, keepdims=True)
-    nearest = np.rint(np.where(inside, centres, -1e6)).astype(np.int64)
-    offsets = np.arange(-round(2.5 * _NEAR_PIXELS), round(2.5 * _NEAR_PIXELS) + 1)
-    return _warm_ends(
-        singles(image),
-        nearest,
-        doubles(kelvin),
-        np.exp(-((offsets / _NEAR_PIXELS) ** 2) / 2),
-        UNIFORM_K,
-        BINS,
-        BIN_K,
-    )
+    return _warm_ends(widened(image, _WIDTH + 2), doubles(centres), doubles(kelvin))
+
+
+@inlined
+def _apart(a: Lanes, b: Lanes) -> Lanes:
+    return most(a - b, b - a)
+
+
+@inlined
+def _if_uniform(image: Float, row: int, pixel: int, limit: float) -> Lanes:
+    """The pixels from this one on, with minus infinity for those that are not uniform."""
+    here = value = load(image, row, pixel)
+    for side in (-1, 1):
+        beside = _apart(load(image, row, pixel + side), here)
+        # A missing line above or below does not count against a pixel.
+        across = most(_apart(load(image, row + side, pixel), here), 0)
+        value = if_positive(limit - most(across, beside), value, -np.inf)
+    return value
 
 
 @kernel
-def _warm_ends(
-    image: Float,
-    centres: Int,
-    kelvin: Float,
-    weight: Float,
-    uniform: float,
-    bins: int,
-    bin_k: float,
-) -> tuple[Float, Float]:
+def _warm_ends(image: Float, centres: Float, kelvin: Float) -> tuple[Float, Float]:
     rows, pixels = image.shape
-    warmest, counts = np.full(len(centres), np.nan), np.zeros((len(centres), bins + 1))
-    reach = len(weight) // 2
-    values, nothing = np.empty((len(weight), len(weight)), _F), _F(-np.inf)
+    warmest, counts = np.empty(len(centres)), np.zeros((len(centres), BINS))
+    values, bins = (
+        np.empty((_WEIGHT.size + 1, _WIDTH), _F),
+        np.empty((_WEIGHT.size, _WIDTH), np.int32),
+    )
+    copies = np.zeros((_COPIES, BINS + 1))
     for f in range(len(centres)):
-        row, pixel, limit = centres[f, 0], centres[f, 1], _F(uniform * kelvin[f])
-        top, left, most = max(row - reach, 1), max(pixel - reach, 1), nothing
-        height, width = (
-            min(row + reach + 1, rows - 1) - top,
-            min(pixel + reach + 1, pixels - 1) - left,
-        )
-        for i in range(height if width > 0 else 0):
-            above, here, below = (
-                image[top + i - 1, left:],
-                image[top + i, left - 1 :],
-                image[top + i + 1, left:],
-            )
-            for j in range(_U(width)):
-                value = here[j + _U(1)]
-                even = (abs(here[j] - value) < limit) & (abs(here[j + _U(2)] - value) < limit)
-                # A missing line above or below does not count against a pixel.
-                even &= (not abs(above[j] - value) >= limit) & (not abs(below[j] - value) >= limit)
-                values[i, j] = value if even else nothing
-            for j in range(_U(width)):
-                if values[i, j] > most:
-                    most = values[i, j]
-        if most > nothing:
-            warmest[f], per_bin = most, 1 / (bin_k * kelvin[f])
-            across = weight[left - pixel + reach :]
+        warmest[f] = np.nan
+        if not (abs(centres[f, 0]) < 1e6 and abs(centres[f, 1]) < 1e6):
+            continue
+        row, pixel = int(np.rint(centres[f, 0])), int(np.rint(centres[f, 1]))
+        top, left = max(row - _REACH, 1), min(max(pixel - _REACH, 1), pixels - 1 - _WIDTH)
+        height = min(row + _REACH + 1, rows - 1) - top
+        first, last = max(pixel - _REACH - left, 0), min(pixel + _REACH + 1 - left, _WIDTH)
+        limit, greatest = _F(UNIFORM_K * kelvin[f]), _F(-np.inf)
+        for j in range(0, _WIDTH, LANES):
+            of_column = zeros() - np.inf
             for i in range(height):
-                along = weight[top + i - row + reach]
-                for j in range(_U(width)):
-                    depth = (warmest[f] - values[i, j]) * per_bin
-                    counts[f, _U(depth if 0 <= depth < bins else bins)] += along * across[j]
-    return warmest, counts[:, :bins]
+                value = _if_uniform(image, top + i, left + j, limit)
+                store(values, i, j, value)
+                of_column = most(value, of_column)
+            store(values, _WEIGHT.size, j, of_column)
+        for j in range(first, last):
+            greatest = max(greatest, values[_WEIGHT.size, j])
+        if greatest == -np.inf:
+            continue
+        warmest[f], per_bin = greatest, _F(1 / (BIN_K * kelvin[f]))
+        for i in range(height):
+            for j in range(0, _WIDTH, LANES):
+                store(bins, i, j, most(least((greatest - load(values, i, j)) * per_bin, BINS), 0))
+        across = _WEIGHT[left + first - pixel + _REACH :]
+        for i in range(height):
+            along, own = _WEIGHT[top + i - row + _REACH], bins[i, first:]
+            for k in range(_U(last - first)):
+                copies[k % _U(_COPIES), _U(own[k])] += along * across[k]
+        for copy in range(_COPIES):
+            for bin in range(BINS):
+                counts[f, bin], copies[copy, bin] = counts[f, bin] + copies[copy, bin], 0.0
+    return warmest, counts

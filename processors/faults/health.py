@@ -89,8 +89,9 @@ class Health(NamedTuple):
 
 def update(known: Health | None, line: Line, limits: Limits) -> Health:
     """Only the lines of its own pass are affected by a jump, and a wrong time wipes none out."""
-    if known is None or known.channels.tolist() != limits.channels.tolist():
-        known = Health.empty(limits.channels)
+    channels = limits.channels
+    if not known or not (known.channels is channels or np.array_equal(known.channels, channels)):
+        known = Health.empty(channels)
     stride, table = max(line.position.size // _SAMPLES, 1), limits.table
     position = line.position[:-1:stride].astype(np.int64)
     near = abs(line.time - known.time) < _NEAR_SECONDS
@@ -117,7 +118,7 @@ def update(known: Health | None, line: Line, limits: Limits) -> Health:
     compared = min(known.compared + 1, _SETTLED_LINES) * comparable
     faults = found.absent, found.lively, stuck, found.noisy, offset, since
     last = found.samples, position, line.time, line.number
-    return Health(limits.channels, *faults, *last, compared, well, trial, earlier)
+    return Health(channels, *faults, *last, compared, well, trial, earlier)
 
 
 def _tried(

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Float, Int, doubles, kernel, singles
+from processors.arrays import Float, Int, doubles, read_only, short_kernel
 
 _F = np.float32
 # The greatest 16-bit count of hundredths is a fill value, and could pass for a desert's K.
@@ -29,23 +29,24 @@ def screened(values: Float, columns: Int, limits: Float) -> Screened:
     if values.dtype != _F:
         values = np.clip(values, -_FILL_VALUE, _FILL_VALUE)
     columns = np.ascontiguousarray(columns, np.int64)
-    return Screened(*_screened(singles(values), columns, doubles(limits)))
+    return Screened(*_screened(read_only(values, _F), columns, doubles(limits)))
 
 
-@kernel
+@short_kernel
 def _screened(values: Float, columns: Int, limits: Float) -> tuple[Float, Int]:
     out, balance = np.empty((len(columns), len(values)), _F), np.empty(len(columns), np.int64)
+    given = np.empty(len(values), _F)
     for c in range(len(columns)):
-        row, least, most = out[c], _F(limits[0, c]), _F(limits[1, c])
+        row, least, most, votes = out[c], _F(limits[0, c]), _F(limits[1, c]), _F(0)
+        column = columns[c]
         for f in range(len(row)):
-            row[f] = values[f, np.uint64(columns[c])] if columns[c] >= 0 else np.nan
-        possible = meant = 0
+            given[f] = values[f, np.uint64(column)] if column >= 0 else _F(np.nan)
         for f in range(len(row)):
-            value = row[f]
-            real = (value != 0) & (abs(value - FILL_K) > _F(1e-4))
-            kept = real & (value > least) & (value < most)
-            possible += kept & (value > 0)
-            meant += real & (value > 0) & (value < _F(_FILL_VALUE))
+            value = given[f]
+            real = (value != _F(0)) & (abs(value - FILL_K) > _F(1e-4))
+            kept, meant = real & (value > least) & (value < most), real & (value < _F(_FILL_VALUE))
+            vote = (_F(2) if kept else _F(0)) - (_F(1) if meant else _F(0))
+            votes += vote if value > _F(0) else _F(0)
             row[f] = value if kept else _F(np.nan)
-        balance[c] = 2 * possible - meant
+        balance[c] = votes
     return out, balance

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Bool, Float, doubles, kernel, singles
+from processors.arrays import Bool, Float, doubles, short_kernel, singles
 
 _LEAST_SAMPLES = 24
 # Other channels explain all but this share of the weather that they see.
@@ -46,6 +46,11 @@ def examine(radiance: Float, stride: int, before: Float | None, limits: Float) -
     return Symptoms(samples, found[0], found[1], found[2], found[3], step, none)
 
 
+def unexplained(changes: Float) -> Float:
+    """(sample, channel) less each channel's regression on the others. Its constant stays in."""
+    return _unexplained(doubles(changes.T)).T
+
+
 def unexplained_reference(changes: Float) -> Float:
     """As `unexplained`, in plain NumPy: e_c = (P d)_c / P_cc."""
     covariance = np.atleast_2d(np.cov(changes, rowvar=False, bias=True))
@@ -63,40 +68,47 @@ def mean_steps(since: Float) -> Float:
     return steps
 
 
-@kernel
+@short_kernel
 def _gathered(changes: Float, among: Bool) -> tuple[Float, Bool]:
     """The samples that all those channels have, and the channels; but for any that lack most."""
     channels, samples = changes.shape
-    known = np.zeros(channels)
+    known, kept, most = np.empty(channels), np.empty(channels, np.bool_), 0
     for c in range(channels):
-        for i in range(samples):
-            known[c] += among[c] and not np.isnan(changes[c, i])
-    most, kept, count = known.max(), np.empty(channels, np.bool_), 0
+        count = 0
+        for i in range(samples if among[c] else 0):
+            count += not np.isnan(changes[c, i])
+        known[c], most = count, max(most, count)
+    every = True
     for c in range(channels):
-        kept[c] = known[c] > 0.75 * most
-    whole = np.zeros((samples, channels))
+        kept[c], every = known[c] > 0.75 * most, every and known[c] == samples
+    if every and samples >= _LEAST_SAMPLES:
+        return changes, kept
+    shared, count = np.empty(samples, np.int64), 0
     for i in range(samples):
         total = 0.0
         for c in range(channels):
-            whole[count, c] = changes[c, i] if kept[c] else 0.0
-            total += whole[count, c]
+            total += changes[c, i] if kept[c] else 0.0
+        shared[count] = i
         count += not np.isnan(total)
-    return whole[: count if count >= _LEAST_SAMPLES else 0], kept
+    whole = np.empty((channels, count if count >= _LEAST_SAMPLES else 0))
+    for c in range(channels):
+        for i in range(whole.shape[1]):
+            whole[c, i] = changes[c, shared[i]] if kept[c] else 0.0
+    return whole, kept
 
 
-@kernel
-def unexplained(changes: Float) -> Float:
-    """(sample, channel) less each channel's regression on the others. Its constant stays in."""
-    samples, channels = changes.shape
-    mean, matrix = np.zeros(channels), np.zeros((channels, channels))
-    for i in range(samples):
-        for a in range(channels):
-            mean[a] += changes[i, a] / samples
-            for b in range(channels):
-                matrix[a, b] += changes[i, a] * changes[i, b]
+@short_kernel
+def _unexplained(changes: Float) -> Float:
+    channels, samples = changes.shape
+    mean, matrix = np.empty(channels), np.empty((channels, channels))
     for a in range(channels):
-        for b in range(channels):
-            matrix[a, b] += samples * ((a == b) * _RIDGE_K**2 - mean[a] * mean[b])
+        for b in range(a, -1, -1):
+            total = product = 0.0
+            for i in range(samples):
+                total, product = total + changes[a, i], product + changes[a, i] * changes[b, i]
+            mean[a] = total / samples
+            product += samples * ((a == b) * _RIDGE_K**2 - mean[a] * mean[b])
+            matrix[a, b] = matrix[b, a] = product
     for k in range(channels):  # Gauss and Jordan's inverse, in place
         pivot, matrix[k, k] = 1 / matrix[k, k], 1.0
         for b in range(channels):
@@ -106,79 +118,80 @@ def unexplained(changes: Float) -> Float:
                 factor, matrix[a, k] = matrix[a, k], 0.0
                 for b in range(channels):
                     matrix[a, b] -= factor * matrix[k, b]
-    left = np.zeros((samples, channels))
-    for i in range(samples):
-        for a in range(channels):
-            for b in range(channels):
-                left[i, a] += matrix[a, b] * changes[i, b]
-            left[i, a] /= matrix[a, a]
+    left = np.zeros((channels, samples))
+    for a in range(channels):
+        for b in range(channels):
+            factor = matrix[a, b] / matrix[a, a]
+            for i in range(samples):
+                left[a, i] += factor * changes[b, i]
     return left
 
 
-@kernel
-def _column(values: Float, c: int, limit: float) -> tuple[float, float, float, float]:
+@short_kernel
+def _statistics(values: Float, limit: float) -> tuple[float, float, float, float]:
     """The mean, the mean size, and the shares that are above the limit and below its negative."""
     total = size = above = below = 0.0
     for i in range(len(values)):
-        total, size = total + values[i, c], size + abs(values[i, c])
-        above, below = above + (values[i, c] > limit), below + (values[i, c] < -limit)
+        total, size = total + values[i], size + abs(values[i])
+        above, below = above + (values[i] > limit), below + (values[i] < -limit)
     return total / len(values), size / len(values), above / len(values), below / len(values)
 
 
-@kernel
+@short_kernel
 def _weather(changes: Float, limit: Float, c: int) -> float:
     """The most that any other judged channel changes; NaN if there is no other."""
     most = np.nan
     for other in range(len(limit)):
         if other != c and limit[other] < np.inf:
-            size = _column(changes, other, 0.0)[1]
+            size = _statistics(changes[other], 0.0)[1]
             if size > 0 and not most > size:
                 most = size
     return most
 
 
-@kernel
+@short_kernel
 def _noisiest(along: Float, among: Bool, limit: Float) -> int:
     """The channel whose steps along the line are mostly its own and over its limit; or -1."""
     changes, kept = _gathered(along, among)
-    left, found, worst = unexplained(changes), -1, 0.0
+    left, found, worst = _unexplained(changes), -1, 0.0
     for c in range(len(limit)):
-        _, size, above, below = _column(left, c, limit[c])
+        _, size, above, below = _statistics(left[c], limit[c])
         if kept[c] and above + below > 0.5 and size / limit[c] > worst:
             weather = _weather(changes, limit, c)
-            seen = min(weather, _column(changes - left, c, 0.0)[1])
-            _, _, above, below = _column(left, c, limit[c] + _UNEXPLAINED * seen)
+            explained = 0.0
+            for i in range(left.shape[1]):
+                explained += abs(changes[c, i] - left[c, i])
+            seen = min(weather, explained / left.shape[1])
+            _, _, above, below = _statistics(left[c], limit[c] + _UNEXPLAINED * seen)
             if above + below > 0.5 and weather > 0:
                 found, worst = c, size / limit[c]
     return found
 
 
-@kernel
+@short_kernel
 def _jump(since: Float, among: Bool, limit: Float) -> tuple[int, float]:
     """The one channel that has moved from end to end since the last line, and how far; or -1."""
     changes, kept = _gathered(since, among)
-    left, found, step, best = unexplained(changes), -1, 0.0, np.inf
+    left, found, step, best = _unexplained(changes), -1, 0.0, np.inf
     for c in range(len(limit)):
-        mean, _, above, below = _column(left, c, limit[c])
+        mean, _, above, below = _statistics(left[c], limit[c])
         if kept[c] and max(above, below) >= _ACROSS:
             # A jump shows in the regressions of the channels like it, but not in their own values.
-            doubt, weather = (
-                abs(_column(changes, c, 0.0)[0] / mean - 1),
-                _weather(changes, limit, c),
-            )
+            doubt = abs(_statistics(changes[c], 0.0)[0] / mean - 1)
+            weather = _weather(changes, limit, c)
             if doubt < min(best, 0.75) and abs(mean) > _UNEXPLAINED * weather:
                 found, step, best = c, mean, doubt
     if found >= 0:
         kept[found] = False
-        left = unexplained(_gathered(since, kept)[0])
+        left = _unexplained(_gathered(since, kept)[0])
         for c in range(len(limit)):
-            _, _, above, below = _column(left, c, max(_STEADY * abs(step), limit[c] / 4))
+            _, _, above, below = _statistics(left[c], max(_STEADY * abs(step), limit[c] / 4))
             if max(above, below) >= _ACROSS:
                 return -1, 0.0
     return found, step
 
 
-@kernel
+@short_kernel
 def _examine(
     radiance: Float, stride: int, before: Float, limits: Float
 ) -> tuple[Float, Bool, Float, bool]:
@@ -189,8 +202,9 @@ def _examine(
     for c in range(channels):
         last, pairs, differing = np.nan, -1, -1
         for i in range(count):
-            samples[c, i] = value = radiance[c, i * stride] / limits[0, c]
-            along[c, i] = radiance[c, i * stride + 1] / limits[0, c] - value
+            at = np.uint64(i * stride)
+            samples[c, i] = value = radiance[c, at] / limits[0, c]
+            along[c, i] = radiance[c, at + np.uint64(1)] / limits[0, c] - value
             since[c, i] = value - before[c, i]
             if not np.isnan(value):
                 last, pairs, differing = value, pairs + 1, differing + (value != last)

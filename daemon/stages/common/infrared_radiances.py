@@ -1,6 +1,7 @@
 """What cloud clearing reads from a scan: its radiances, and the scene under it."""
 
-from functools import cache
+from functools import cache, lru_cache
+from itertools import compress
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +40,7 @@ class _Channels(NamedTuple):
     """An instrument's infrared channels."""
 
     planck: BandPlanck  # for arrays that are (channel, footprint)
-    long_wave: Int  # 1 for those by which a unit is judged
+    long_wave: list[bool]  # those by which a unit is judged
     bounds: dict[str, Float]  # by quantity, (2, channel) the least and greatest of a scene
     limits: health.Limits
 
@@ -54,7 +55,7 @@ def _channels(platform: str, instrument: str) -> _Channels:
     noise = np.array(description.noise) if isinstance(description, FilterSounder) else None
     return _Channels(
         BandPlanck(*(part[:, None].astype(np.float32) for part in vars(band).values())),
-        long_wave.astype(int),
+        long_wave.tolist(),
         {"tb": tb, "radiance": radiance},
         health.Limits.of(model.channels, band, noise),
     )
@@ -62,8 +63,12 @@ def _channels(platform: str, instrument: str) -> _Channels:
 
 def columns_of(scan: Scan, channels: Int) -> Int:
     """Where the scan has each of these channels; -1 if it has not."""
-    given = scan.channel_numbers.tolist()
-    return np.array([given.index(n) if n in given else -1 for n in channels.tolist()])
+    return _columns(tuple(scan.channel_numbers.tolist()), tuple(channels.tolist()))
+
+
+@lru_cache(64)
+def _columns(given: tuple[int, ...], wanted: tuple[int, ...]) -> Int:
+    return np.array([given.index(n) if n in given else -1 for n in wanted])
 
 
 def radiance(scan: Scan, calculated: bool = False) -> Float:
@@ -76,7 +81,7 @@ def radiance(scan: Scan, calculated: bool = False) -> Float:
     given = scan.calculated if calculated and scan.calculated is not None else scan.values
     values, balance = screened(given, columns, known.bounds[scan.quantity])
     # Fill values are gaps; but a scan most of whose other values are impossible is refused.
-    if not calculated and balance @ known.long_wave < 0:
+    if not calculated and sum(compress(balance.tolist(), known.long_wave)) < 0:
         raise wrong_unit(scan, *FOOTPRINT_K)
     if scan.quality is not None:
         values[scan.quality.T[columns] >= Quality.UNUSABLE] = np.nan
@@ -102,7 +107,7 @@ def imager_line(scan: Scan, state: Changes, watch: ChannelWatch) -> imagery.Line
         raise Rejected(Cause.BAD_FIELD, reason)
     values, limits = radiance(scan), _channels(scan.satellite, scan.instrument).limits
     watch.leave_out(scan, values, limits, state)
-    channels = tuple(number for number in imager.thermal_channels if number in given)
+    channels = tuple([number for number in imager.thermal_channels if number in given])
     if len(channels) < len(values):
         values = values[np.searchsorted(limits.channels, channels)]
     in_order = scan.position is None or (np.diff(scan.position, prepend=0) == 1).all()

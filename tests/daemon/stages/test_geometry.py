@@ -161,7 +161,8 @@ def test_a_geostationary_zenith_in_radians_is_refused():
 def test_the_kernel_measures_places_as_the_plain_equations_do():
     [line] = orbit(1)
     line["lat"][1:-1] += np.random.default_rng(0).normal(0, 0.03, 28)
-    lat, lon = np.radians([line["lat"], line["lon"]])
+    line |= {name: line[name].astype(np.float32) for name in ("lat", "lon")}
+    lat, lon = np.radians([line["lat"], line["lon"]], dtype=float)
     point = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
     arc = geolocation.arc_of(AMSU.scan_angle)
     expected = geolocation.between(point[0], point[-1], (arc - arc[0]) / np.ptp(arc))
