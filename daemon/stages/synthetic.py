@@ -147,6 +147,7 @@ class Synthetic:
 
     def __init__(self, config: Config, forecasts: Forecasts, registry: CollectorRegistry) -> None:
         self._settings, self._forecasts = config.synthetic, forecasts
+        self._cloudless = self._settings.model_copy(update={"clouds": "ignore"})
         self._model = lru_cache(None)(self._selected)
         self._limits = lru_cache(None)(lambda model: health.Limits.of(model.channels, model.planck))
         self._watch = shared(channel_health.ChannelWatch, registry)
@@ -224,15 +225,16 @@ class Synthetic:
         air, sources = cleared.under or background_of(scan, self._forecasts)
 
         def under(lat: Float, lon: Float) -> Background:
+            if np.array_equal(lat, scan.lat) and np.array_equal(lon, scan.lon):
+                return air
             same = ((lat[:, None] == scan.lat) & (lon[:, None] == scan.lon)).argmax(axis=1)
             return Background(*(getattr(air, field.name)[same] for field in fields(air)))
 
         simulator = Simulator(model, under, degrees=0, cleared=True)
         noise = sigma * simulator.planck.slope(simulator.planck.temperature(radiance))
-        cloudless = self._settings.model_copy(update={"clouds": "ignore"})
         sources = list(sources) if scan.located.any() else []
         clear = values["cloud_fraction"] < _CLEAR_FOOTPRINT
-        return _product(scan, radiance, noise, simulator, sources, cloudless, state, clear)
+        return _product(scan, radiance, noise, simulator, sources, self._cloudless, state, clear)
 
     def _usable(self, time: float) -> tuple[Forecast, ...]:
         return tuple(f for f in self._forecasts.available if abs(f.valid - time) <= USABLE_SECONDS)
@@ -264,7 +266,7 @@ def _product(
     imager = isinstance(scan.description, GeostationaryImager)
     prior = _prior(model, bias.IMAGER_PASS_SECONDS if imager else sounder.PASS_SECONDS)
     stored = state.get(SYNTHETIC_BIAS, scan.stream) if state else None
-    known = infrared_bias.resumed(stored, f"{model.label} {model.channels}", prior, scan.time)
+    known = infrared_bias.resumed(stored, _basis(model), prior, scan.time)
 
     def given(values: Float | None) -> Float:
         return singles(np.full(located.size, np.nan) if values is None else values)
@@ -315,6 +317,11 @@ def _product(
         pixels=pixels,
         clear=clear,
     )
+
+
+@lru_cache(32)
+def _basis(model: infrared.Model) -> str:
+    return f"{model.label} {model.channels}"
 
 
 @lru_cache(32)

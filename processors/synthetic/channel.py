@@ -83,8 +83,10 @@ def synthesise(
             Flag.LIMB: line.zenith > LIMB,
         }
     )
-    values: Values = {name: np.full(used.shape, np.nan, np.float32) for name in _BY_CHANNEL}
-    values |= {name: np.full(flags.shape, np.nan, np.float32) for name in _BY_PIXEL}
+    by_channel = np.full((len(_BY_CHANNEL), *used.shape), np.nan, np.float32)
+    values: Values = dict(zip(_BY_CHANNEL, by_channel, strict=True))
+    by_pixel = np.full((len(_BY_PIXEL), flags.size), np.nan, np.float32)
+    values.update(zip(_BY_PIXEL, by_pixel, strict=True))
     if (order := np.flatnonzero(located & enough & (line.zenith < HORIZON))).size:
         order = order[np.argsort(line.position[order], kind="stable")]
         # Mostly they are one run, which need not be copied.
@@ -182,4 +184,5 @@ def _put(array: Float, pixels: Int, values: Float) -> None:
 
 
 def _bits(findings: Findings) -> Int:
-    return np.asarray(sum(where * np.uint16(flag) for flag, where in findings.items()))
+    bits = np.array([flag.value for flag in findings], np.uint16)[:, None]
+    return np.asarray(np.bitwise_or.reduce(np.array(list(findings.values())) * bits))

@@ -39,6 +39,8 @@ _PART = 256
 # Along a sounder's line of this many, the profile's errors are found at one footprint in five.
 _WHOLE_LINE, _SPARSER = 32, 5
 
+_FIELDS = [field.name for field in fields(Background)]
+
 BackgroundAt = Callable[[Float, Float], Background]  # of latitude and longitude
 
 
@@ -119,7 +121,7 @@ class Simulator:
         band = model.planck.wavenumber, model.planck.a, model.planck.b
         self.planck = BandPlanck(*(singles(one)[:, None] for one in band))  # for (channel, pixel)
         self.model, self._degrees, self._cleared = model, degrees, cleared
-        forward = _Forward(model, self.planck, background_at, not cleared)
+        self._forward = forward = _Forward(model, self.planck, background_at, not cleared)
         self._radiances = partial(_in_parts, forward.radiances, _PART)
         self._derivatives = partial(_in_parts, forward.derivatives, _PART // (1 + len(MODES)))
         self._fine = Lattice(self._radiances, degrees, _VIEW_STEP, _NODES)
@@ -130,13 +132,16 @@ class Simulator:
     def air(self, lat: Float, lon: Float, zenith: Float) -> Air:
         """For one or more located pixels, in order along their line."""
         place = lat, lon, 1 - np.cos(np.radians(zenith))
+        if self._cleared and not self._degrees:
+            step = _SPARSER if lat.size >= _WHOLE_LINE else 1
+            return self._forward.along_line(*place, np.r_[0 : lat.size - 1 : step, lat.size - 1])
         fine = self._fine.sample(*place) if self._degrees else None
         coarse = self._coarse.sample(*place) if fine else None
-        if coarse is None:
-            step = _SPARSER if self._cleared and lat.size >= _WHOLE_LINE else 1
-            knots = np.append(np.arange(0, lat.size - 1, step), lat.size - 1)
-            coarse = Sampled.between(self._derivatives(*(one[knots] for one in place)), knots)
-        return Air(fine or Sampled.between(self._radiances(*place), np.arange(lat.size)), coarse)
+        each = np.arange(lat.size)
+        return Air(
+            fine or Sampled.between(self._radiances(*place), each),
+            coarse or Sampled.between(self._derivatives(*place), each),
+        )
 
 
 @dataclass(frozen=True)
@@ -151,26 +156,45 @@ class _Forward:
     def _background(self, lat: Float, lon: Float) -> Background:
         """A lattice lists the views of one place together, and they share its background."""
         new = np.append(True, (np.diff(lat) != 0) | (np.diff(lon) != 0))
-        found, place = self.background_at(lat[new], lon[new]), np.cumsum(new) - 1
-        return Background(*(getattr(found, field.name)[place] for field in fields(found)))
+        return _taken(self.background_at(lat[new], lon[new]), np.cumsum(new) - 1)
 
-    def radiances(self, lat: Float, lon: Float, view: Float) -> Columns:
-        background, planck = self._background(lat, lon), self.model.planck
-        sky = infrared.simulate(self.model, background, _zenith(view), levels=self.levels)
-        skin = background.skin_temperature[:, None]
+    def _surface(self, background: Background, sky: infrared.Sky) -> Float:
+        skin, planck = background.skin_temperature[:, None], self.model.planck
         surface = [
             sky.radiance,
             sky.transmittance * sky.emissivity * planck.slope(skin),
             sky.transmittance * (planck.radiance(skin) - sky.downwelling),
             sky.emissivity,
+        ]
+        ground = [
             background.land_fraction,
             background.ice_fraction,
             background.from_forecast,
             background.surface_known,
             sensitivity(self.model).within_forecast(background).all(axis=1),
         ]
+        return singles(np.concat([*surface, np.array(ground).T], axis=1))
+
+    def along_line(self, lat: Float, lon: Float, view: Float, knots: Int) -> Air:
+        """Without levels, in one run of the model. The derivatives are found at the `knots`."""
+        each, none = np.arange(lat.size), _no_levels(lat.size)
+        order = np.concat([each, *[knots] * len(MODES)])
+        air = _taken(self.background_at(lat, lon), order)
+        _add_errors(air, knots.size)
+        sky = infrared.simulate(self.model, air, _zenith(view)[order])
+        wrong = sky.radiance[lat.size :].reshape(len(MODES), knots.size, -1)
+        changes = singles(np.concat(wrong - sky.radiance[knots], axis=-1))
+        return Air(
+            Sampled.between(Columns(self._surface(air, sky)[: lat.size], none), each),
+            Sampled.between(Columns(changes, none), knots),
+        )
+
+    def radiances(self, lat: Float, lon: Float, view: Float) -> Columns:
+        background = self._background(lat, lon)
+        sky = infrared.simulate(self.model, background, _zenith(view), levels=self.levels)
+        surface = self._surface(background, sky)
         if not self.levels:
-            return Columns(singles(np.column_stack(surface)), _no_levels(lat.size))
+            return Columns(surface, _no_levels(lat.size))
         pressure, temperature = _cloud_tops(background)
         overcast, transmittance, downwelling = (
             one[:, _CLOUD_LEVELS].reshape(pressure.size, -1).T
@@ -183,21 +207,13 @@ class _Forward:
             pressure,
         ]
         by_node = singles(np.vstack(levels).T).reshape(lat.size, _CLOUD_LEVELS.size, -1)
-        return Columns(singles(np.column_stack(surface)), by_node)
+        return Columns(surface, by_node)
 
     def derivatives(self, lat: Float, lon: Float, view: Float) -> Columns:
         """The background as it is and with each mode's error, in one run of the model."""
-        once, runs = self._background(lat, lon), 1 + len(MODES)
-        ground = once.surface_pressure[:, None]
-        tilt = np.cos(np.pi * np.clip((ground - PRESSURE) / (ground - _TILT_TOP), 0, 1))
-        air = Background(*(np.concat([getattr(once, one.name)] * runs) for one in fields(once)))
-        temperature, humidity = (
-            one.reshape(runs, lat.size, -1)[1:] for one in (air.temperature, air.humidity)
-        )
-        temperature[TEMPERATURE] += 1
-        temperature[TEMPERATURE_TILT] += tilt
-        humidity[HUMIDITY] *= 1 + HUMIDITY_STEP
-        humidity[HUMIDITY_TILT] *= 1 + HUMIDITY_STEP * tilt
+        runs = 1 + len(MODES)
+        air = _taken(self._background(lat, lon), np.tile(np.arange(lat.size), runs))
+        _add_errors(air, lat.size)
         sky = infrared.simulate(self.model, air, np.tile(_zenith(view), runs), levels=self.levels)
 
         def changes(values: Float) -> Float:
@@ -206,6 +222,24 @@ class _Forward:
 
         levels = changes(sky.overcast[:, _CLOUD_LEVELS]) if self.levels else _no_levels(lat.size)
         return Columns(changes(sky.radiance), levels)
+
+
+def _taken(background: Background, rows: Int) -> Background:
+    return Background(*[getattr(background, name).take(rows, axis=0) for name in _FIELDS])
+
+
+def _add_errors(air: Background, count: int) -> None:
+    """Its last columns are `count` places, once for each mode. Give them that mode's error."""
+    ground = air.surface_pressure[-count:, None]
+    tilt = np.cos(np.pi * np.clip((ground - PRESSURE) / (ground - _TILT_TOP), 0, 1))
+    temperature, humidity = (
+        one[-len(MODES) * count :].reshape(len(MODES), count, -1)
+        for one in (air.temperature, air.humidity)
+    )
+    temperature[TEMPERATURE] += 1
+    temperature[TEMPERATURE_TILT] += tilt
+    humidity[HUMIDITY] *= 1 + HUMIDITY_STEP
+    humidity[HUMIDITY_TILT] *= 1 + HUMIDITY_STEP * tilt
 
 
 def _no_levels(nodes: int) -> Float:

@@ -1,6 +1,7 @@
 """Each pixel's air column, as a blend of those at the corners of its cell."""
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -31,13 +32,7 @@ class Sampled:
     @classmethod
     def between(cls, columns: Columns, knots: Int) -> Self:
         """With a node at each of these pixels, which ascend from the first to the last."""
-        each = np.arange(knots.size)
-        place = np.interp(np.arange(knots[-1] + 1), knots, each)
-        node, cell = each.repeat(CORNERS).reshape(-1, CORNERS), place.astype(int)
-        node[:-1, 1] += 1
-        share = np.zeros((CORNERS, cell.size), np.float32)
-        share[0], share[1] = 1 - (place - cell), place - cell
-        return cls(columns, node, cell, share)
+        return cls(columns, *_between(tuple(knots.tolist())))
 
     def only(self, pixels: Int) -> Self:
         return replace(self, cell=self.cell[pixels], share=self.share.take(pixels, axis=1))
@@ -64,6 +59,17 @@ class Sampled:
         if not (known and quantity.shape == value.shape == self.cell.shape):
             raise ValueError("each pixel needs one of the quantities, and a value")
         return _level_of(levels, self.node, self.cell, self.share, quantity, doubles(value))
+
+
+@lru_cache(8)
+def _between(knots: tuple[int, ...]) -> tuple[Int, Int, Float]:
+    each = np.arange(len(knots))
+    place = np.interp(np.arange(knots[-1] + 1), knots, each)
+    node, cell = each.repeat(CORNERS).reshape(-1, CORNERS), place.astype(int)
+    node[:-1, 1] += 1
+    share = np.zeros((CORNERS, cell.size), np.float32)
+    share[0], share[1] = 1 - (place - cell), place - cell
+    return node, cell, share
 
 
 @vector_kernel
