@@ -1,6 +1,6 @@
 """Array types, and the one way that a function becomes a compiled kernel."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -52,8 +52,14 @@ def read_only(values: NDArray[Any], dtype: type) -> NDArray[Any]:
         values = values.view()
     else:
         return values
-    values.setflags(False)
+    values.setflags(write=False)
     return values
+
+
+def flag_bits(findings: Mapping[Any, Bool], dtype: type) -> Int:
+    """Each element's flags, from the elements that have each flag."""
+    bits: Int = np.fromiter(findings, dtype, len(findings))
+    return np.asarray(np.bitwise_or.reduce(np.array(list(findings.values())) * bits[:, None]))
 
 
 def _required(values: ArrayLike, dtype: type) -> Float:

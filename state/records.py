@@ -52,7 +52,9 @@ class Buffer(Generic[Value]):
 
 def _npz(arrays: Arrays) -> bytes:
     """What `np.savez` writes. That takes ten times as long over the small arrays of a record."""
-    members, directory, offset = [], [], 0
+    members: list[bytes] = []
+    directory: list[bytes] = []
+    offset = 0
     for key, value in arrays.items():
         array, name = np.asarray(value), f"{key}.npy".encode("ascii")
         header = _npy_header(array.dtype, array.shape, array.flags.fnc)

@@ -42,6 +42,8 @@ from processors.instruments import FilterSounder
 from state.clearing import ALIGNMENT, HISTOGRAMS, IMAGER, UNMATCHED
 from state.store import Changes
 
+_NOMINAL = Alignment.nominal()
+_MISSING = np.uint32(Flag.MISSING | Flag.DO_NOT_USE)
 _EACH = (FOOTPRINT,)
 _STATISTICS = {
     "mean": Variable(RADIANCE_UNIT, "mean of the imager's pixels", flagged=True),
@@ -113,7 +115,7 @@ class Collocated:
             _keep(scan.stream, scan.time, line, state)
             reached = max(scan.time, state.latest(scan.stream))
         else:
-            infrared_radiances.radiance(scan)  # so that it is refused now, or never
+            infrared_radiances.possible_values(scan)  # so that it is refused now, or never
             waiting_scans.put(UNMATCHED, scan, state)
             reached = np.inf
         products = []
@@ -150,8 +152,8 @@ class Collocated:
         observed = infrared_radiances.sounder_radiance(scan, state, self._watch)
         imager_stream, (start, end) = f"{scan.platform}/{imager.name}", join.span(time, sounder)
         lines = state.held(IMAGER).get(imager_stream, {})
-        wanted = {t: lines[t] for t in sorted(t for t in lines if start <= t <= end)}
-        aligned = state.get(ALIGNMENT, stream) or Alignment.nominal()
+        wanted = {t: lines[t] for t in sorted([t for t in lines if start <= t <= end])}
+        aligned = state.get(ALIGNMENT, stream) or _NOMINAL
         image = imagery.assemble(wanted, imager.scan_period, self._room)
         if image is None:
             return product(scan, scene, sources, observed, matching.unmatched(scene), None, aligned)
@@ -220,7 +222,7 @@ def product(
     """`given` are the imager's channels that came; `centre` is (2, footprint) pixel and time."""
     channels, summary = scene.model.channels, matched.summary
     pixel, time = np.full((2, len(matched.flags)), np.nan) if centre is None else centre
-    estimate = (aligned or Alignment.nominal()).estimate
+    estimate = (aligned or _NOMINAL).estimate
     values = {name: getattr(summary, name) for name in _STATISTICS} | {
         "uncertainty": matched.uncertainty,
         "clear_radiance": matched.clear,
@@ -230,7 +232,7 @@ def product(
         "alignment": estimate[:4],
         "field_scale": np.exp(estimate[4:6]),
     }
-    missing = np.isnan(summary.mean) * np.uint32(Flag.MISSING | Flag.DO_NOT_USE)
+    missing = np.isnan(summary.mean) * _MISSING
     return Match(
         LAYOUT,
         scan,

@@ -220,8 +220,9 @@ class Synthetic:
     def _of_cleared(self, cleared: ClearedProduct, state: Changes) -> Product:
         scan, values = cleared.scan, cleared.values
         model = self._model(scan.satellite, scan.instrument)
-        usable = np.where(values["flags"] & Flag.DO_NOT_USE.value, np.nan, values["radiance"])
-        radiance, sigma = (one.T[model.channels - 1] for one in (usable, values["uncertainty"]))
+        rows = model.channels - 1
+        radiance, sigma = values["radiance"].T[rows], values["uncertainty"].T[rows]
+        radiance[values["flags"].T[rows] & Flag.DO_NOT_USE.value != 0] = np.nan
         air, sources = cleared.under or background_of(scan, self._forecasts)
 
         def under(lat: Float, lon: Float) -> Background:
@@ -288,7 +289,8 @@ def _product(
         dark=given(scan.solar_zenith) > NIGHT_ZENITH,
         position=scan.positions,
     )
-    values, flags = channel.synthesise(line, simulator, settings, kalman.estimate(known))
+    biases = None if np.isnan(radiance).all() else kalman.estimate(known)
+    values, flags = channel.synthesise(line, simulator, settings, biases)
     if state and (sample := (values["bias_sample"] > 0) & cloudless).any():
         x = bias.predictors(values["tb_weights"], singles(line.zenith))
         state.put(SYNTHETIC_BIAS, scan.stream, bias.learn(known, x, values, sample))

@@ -5,6 +5,7 @@ any one line may carry a wrong time.
 """
 
 from collections.abc import Collection, Mapping
+from itertools import islice
 from typing import TypeVar
 
 import numpy as np
@@ -44,11 +45,8 @@ def ready(
 
     `waiting`, and the imager's lines that have `come`, are by arrival.
     """
-    if (
-        len(waiting) <= MOST_SOUNDER_LINES
-        and max(come, default=-np.inf) <= span(min(waiting), sounder)[1]
-    ):
-        return []
+    if not len(come) or max(come) <= span(min(waiting), sounder)[1]:
+        return sorted(islice(waiting, max(len(waiting) - MOST_SOUNDER_LINES, 0)))
     imager_times = np.fromiter(come, float, len(come))
 
     def served(time: float) -> bool:

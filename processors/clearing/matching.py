@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Float, Int
+from processors.arrays import Float, Int, flag_bits
 from processors.clearing import alignment, cirrus, collocation, imagery, surface, uniform, veil
 from processors.clearing.alignment import Alignment
 from processors.clearing.collocation import Summary
@@ -180,6 +180,8 @@ def _clues(
 
 def spread(summary: Summary, places: list[int], channels: int) -> Summary:
     """Put a summary's channels in their places among all."""
+    if places == list(range(channels)):
+        return summary
     whole = Summary.nothing(len(summary.mean), channels)
     for into, values in zip(whole[:5], summary[:5], strict=True):
         into[:, places] = values
@@ -188,9 +190,11 @@ def spread(summary: Summary, places: list[int], channels: int) -> Summary:
 
 def unmatched(scene: Scene) -> Matched:
     """For a line that has no imager."""
-    count = len(scene.place)
-    nothing = Summary.nothing(count, scene.model.channels.size)
-    return matched(scene, nothing, surface.Clear(np.zeros(count), np.full(count, np.nan)), 1, 0.0)
+    nothing = Summary.nothing(len(scene.place), scene.model.channels.size)
+    clear, error = np.full((2, len(scene.place)), np.nan)
+    thin = veil.Veil(*np.zeros((4, len(clear))))
+    flags = _flags(scene, nothing, error, thin)
+    return Matched(nothing, np.full(nothing.mean.shape, np.nan), clear, error, flags, thin)
 
 
 def matched(
@@ -206,13 +210,23 @@ def matched(
     share = np.hypot(_SHAPE_ERROR + (1 - coverage), _SHIFT_ERROR * misplaced)
     of_cloud = share[:, None] * summary.deviation / planck.slope(planck.temperature(summary.mean))
     noise = _PIXEL_NOISE_K / np.sqrt(np.maximum(coverage * pixels, 1))
-    background, seen = scene.background, coverage >= _LEAST_COVERAGE
-    flags, thin = np.zeros(len(coverage), np.uint32), thin or veil.Veil(*np.zeros((4, len(seen))))
-    for flag, where in {
+    thin = thin or veil.Veil(*np.zeros((4, len(coverage))))
+    radiance = np.nan * clear.error
+    if (found := np.isfinite(clear.error)).any():
+        tb = scene.calculated + clear.anomaly + thin.depth
+        np.copyto(radiance, scene.planck.radiance(tb), where=found)
+    error, flags = np.hypot(clear.error, thin.error), _flags(scene, summary, clear.error, thin)
+    return Matched(summary, np.hypot(of_cloud, noise[:, None]), radiance, error, flags, thin)
+
+
+def _flags(scene: Scene, summary: Summary, clear_error: Float, thin: veil.Veil) -> Int:
+    background, coverage = scene.background, summary.coverage
+    seen = coverage >= _LEAST_COVERAGE
+    found = {
         Flag.NO_LOCATION | Flag.DO_NOT_USE: np.isnan(scene.place[:, 0]),
         Flag.NO_IMAGER | Flag.DO_NOT_USE: ~seen,
         Flag.PARTIAL_IMAGER: (coverage > 0) & (coverage < 1),
-        Flag.NO_CLEAR_VALUE: seen & np.isnan(clear.error),
+        Flag.NO_CLEAR_VALUE: seen & np.isnan(clear_error),
         Flag.OVERCAST: seen & (summary.cloud_fraction >= _OVERCAST),
         Flag.COAST: surface.coastal(background.land_fraction),
         Flag.LAND: background.land_fraction > 0.5,
@@ -220,12 +234,5 @@ def matched(
         Flag.CLIMATOLOGY: ~background.from_forecast,
         Flag.UNCHECKED: scene.unchecked,
         Flag.CIRRUS: thin.cirrus * thin.depth > _CIRRUS_K,
-    }.items():
-        flags[where] |= np.uint32(flag)
-    radiance = np.nan * clear.error
-    if (found := np.isfinite(clear.error)).any():
-        radiance[found] = scene.planck.radiance(scene.calculated + clear.anomaly + thin.depth)[
-            found
-        ]
-    error = np.hypot(clear.error, thin.error)
-    return Matched(summary, np.hypot(of_cloud, noise[:, None]), radiance, error, flags, thin)
+    }
+    return flag_bits(found, np.uint32)

@@ -42,7 +42,7 @@ def _apart(a: Lanes, b: Lanes) -> Lanes:
 
 
 @inlined
-def _if_uniform(image: Float, row: int, pixel: int, limit: float) -> Lanes:
+def _if_uniform(image: Float, row: int, pixel: int, limit: np.float32) -> Lanes:
     """The pixels from this one on, with minus infinity for those that are not uniform."""
     here = value = load(image, row, pixel)
     for side in (-1, 1):

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Bool, Float, Int, singles
+from processors.arrays import Bool, Float, Int, flag_bits, singles
 from processors.infrared_bias.kalman import Estimate
 from processors.limits import PIXEL_K
 from processors.synthetic import bias, errors
@@ -75,13 +75,14 @@ def synthesise(
     used &= line.dark | (simulator.planck.wavenumber < _SUNLIT_WAVENUMBER)
     enough = used.sum(axis=0) >= LEAST_CHANNELS
     located = np.isfinite(line.lat + line.lon + line.zenith)
-    flags = _bits(
+    flags = flag_bits(
         {
             Flag.MISSING: ~enough,
             Flag.CHANNEL_LEFT_OUT: enough & ~used.all(axis=0),
             Flag.NO_LOCATION: ~located,
             Flag.LIMB: line.zenith > LIMB,
-        }
+        },
+        np.uint16,
     )
     by_channel = np.full((len(_BY_CHANNEL), *used.shape), np.nan, np.float32)
     values: Values = dict(zip(_BY_CHANNEL, by_channel, strict=True))
@@ -96,7 +97,7 @@ def synthesise(
             found, findings = _seen(part, used[:, seen], simulator, settings, biases)
             for name, array in found.items():
                 values[name][..., seen] = array
-        flags[seen] |= _bits(findings)
+        flags[seen] |= flag_bits(findings, np.uint16)
     return values, flags | (flags & UNUSABLE.value != 0)
 
 
@@ -181,8 +182,3 @@ def _put(array: Float, pixels: Int, values: Float) -> None:
     """`array[..., pixels] = values`, which NumPy does several times faster row by row."""
     for row in np.ndindex(array.shape[:-1]):
         array[row][pixels] = values[row]
-
-
-def _bits(findings: Findings) -> Int:
-    bits = np.array([flag.value for flag in findings], np.uint16)[:, None]
-    return np.asarray(np.bitwise_or.reduce(np.array(list(findings.values())) * bits))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -118,8 +118,7 @@ class Simulator:
 
         A sounder's line that is `cleared` has no cloud tops, and so needs no levels.
         """
-        band = model.planck.wavenumber, model.planck.a, model.planck.b
-        self.planck = BandPlanck(*(singles(one)[:, None] for one in band))  # for (channel, pixel)
+        self.planck = _by_row(model)
         self.model, self._degrees, self._cleared = model, degrees, cleared
         self._forward = forward = _Forward(model, self.planck, background_at, not cleared)
         self._radiances = partial(_in_parts, forward.radiances, _PART)
@@ -142,6 +141,13 @@ class Simulator:
             fine or Sampled.between(self._radiances(*place), each),
             coarse or Sampled.between(self._derivatives(*place), each),
         )
+
+
+@lru_cache(32)
+def _by_row(model: infrared.Model) -> BandPlanck:
+    """For arrays that are (channel, pixel)."""
+    band = model.planck.wavenumber, model.planck.a, model.planck.b
+    return BandPlanck(*(singles(one)[:, None] for one in band))
 
 
 @dataclass(frozen=True)

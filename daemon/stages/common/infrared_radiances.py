@@ -76,6 +76,14 @@ def radiance(scan: Scan, calculated: bool = False) -> Float:
 
     It is NaN for what was not sent, what no scene gives, and what level 1 marks unusable.
     """
+    values = possible_values(scan, calculated)
+    if scan.tb is None:
+        return values
+    return _channels(scan.satellite, scan.instrument).planck.radiance(values)
+
+
+def possible_values(scan: Scan, calculated: bool = False) -> Float:
+    """As `radiance`, but in the scan's own unit. Raises Rejected if that unit is wrong."""
     known = _channels(scan.satellite, scan.instrument)
     columns = columns_of(scan, known.limits.channels)
     given = scan.calculated if calculated and scan.calculated is not None else scan.values
@@ -85,7 +93,7 @@ def radiance(scan: Scan, calculated: bool = False) -> Float:
         raise wrong_unit(scan, *FOOTPRINT_K)
     if scan.quality is not None:
         values[scan.quality.T[columns] >= Quality.UNUSABLE] = np.nan
-    return values if scan.tb is None else known.planck.radiance(values)
+    return values
 
 
 def sounder_radiance(scan: Scan, state: Changes, watch: ChannelWatch) -> Float:
