@@ -179,8 +179,10 @@ class Pipeline:
 
     def _wanted(self, products: list[Product]) -> list[Product]:
         """As they are published, without those that were made only for a later stage."""
-        wanted = [one for one in products if one.layout.name in self._published]
-        return [replace(one, compact=True) for one in wanted] if self._compact else wanted
+        return [self._packed(one) for one in products if one.layout.name in self._published]
+
+    def _packed(self, product: Product) -> Product:
+        return replace(product, compact=True) if self._compact else product
 
     def waiting(self, changes: Changes, chain: str = JOINED) -> dict[str, float]:
         """The platforms that have scans held back, and the time of the latest."""
@@ -216,7 +218,7 @@ class Pipeline:
     def finish(self, chain: str, job: Job, changes: Changes) -> Product:
         """The product of a job, which stays in the backlog; or Rejected."""
         try:
-            return self.deferring[chain].finish(job, changes)
+            return self._packed(self.deferring[chain].finish(job, changes))
         except (StateError, Rejected):
             raise
         except Exception as error:

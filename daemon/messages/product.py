@@ -30,7 +30,7 @@ class Variable(NamedTuple):
     on_scale: bool = False  # a temperature; whatever else is in K is a difference
     flagged: bool = False  # `flags` and `uncertainty` describe it
     # How many of the 23 bits of its mantissa compact packing keeps. With 15, a value changes by
-    # at most 0.0015%, and a brightness temperature by 0.004 K.
+    # at most 0.0015%.
     bits: int = 15
 
 
@@ -50,6 +50,7 @@ TB = Variable(
     standard_name="toa_brightness_temperature",
     on_scale=True,
     flagged=True,
+    bits=19,  # 0.00025 K; in a scene of 330 K, AIRS's noise is as low as 0.007 K
 )
 
 

@@ -44,6 +44,7 @@ LAYOUT = ProductSpec(
         "tb": TB._replace(
             meaning="its brightness temperature",
             standard_name="toa_brightness_temperature_assuming_clear_sky",
+            bits=17,  # 0.001 K; in a scene of 330 K, IASI's noise is as low as 0.017 K
         ),
         "uncertainty": Variable(
             "K", "one sigma, with the instrument's noise", bits=UNCERTAINTY_BITS

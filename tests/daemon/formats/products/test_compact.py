@@ -12,11 +12,15 @@ from daemon.config import Config
 from daemon.forecasts import Forecasts
 from daemon.formats.products.provenance import Provenance
 from daemon.messages import codec
+from daemon.messages.packing import Deflated
+from daemon.messages.product import RADIANCE, TB
 from daemon.messages.scan import Scan
 from daemon.pipeline import Pipeline
 from daemon.service.pass_files import spool, writer_process
+from daemon.stages import cleared
 from processors import planck
 from processors.gaps.layout import layout
+from processors.instruments import hyperspectral_sounders
 from state.store import Changes, Store
 
 COMPACT = Config(packing="compact")
@@ -72,6 +76,33 @@ def test_a_real_spectrum_changes_by_under_a_tenth_of_its_noise(data, name):
         tb = exact["cleared"].values["tb"]
         change = np.abs(decoded(compact["cleared"])["tb"] - tb)
         assert 0 < np.nanmax(change * planck.monochromatic(wavenumber).slope(tb) / noise) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("instrument", "tb"),
+    [("iasi", cleared.LAYOUT.variables["tb"]), ("iasi", TB), ("cris", TB), ("airs", TB)],
+)
+def test_a_hot_scene_changes_by_under_a_tenth_of_its_noise(instrument, tb):
+    """In kelvin, the noise is least where the scene is hottest."""
+    sounder = hyperspectral_sounders()[instrument]
+    grid = layout(sounder, sounder.resolution[0])
+    noise, channels = grid.noise[grid.index], planck.monochromatic(grid.wavenumber[grid.index])
+    hot = np.random.default_rng(0).uniform(325, 330, (20, noise.size)).astype(np.float32)
+    change = Deflated.of(hot, tb.bits).array() - hot
+    assert np.nanmax(np.abs(change) * channels.slope(hot) / noise) < 0.1
+    radiance = channels.radiance(hot).astype(np.float32)
+    change = Deflated.of(radiance, RADIANCE.bits).array() - radiance
+    assert np.nanmax(np.abs(change) / noise) < 0.1
+
+
+def test_a_sounding_is_packed_too():
+    across = np.linspace(-5, 5, 96)
+    place = {"lat": across + 20, "lon": across, "zenith": across, "time": 1.7e9}
+    scan = Scan(platform="noaa-20", instrument="atms", tb=np.full((96, 22), 240.0), **place)
+    sounding = made(scan, Config(packing="compact", products=["sounding"]))["sounding"]
+    assert "deflated" in codec.unpack(sounding.encode())["prior_temperature"]
+    exact = sounding.values["prior_temperature"]
+    np.testing.assert_allclose(decoded(sounding)["prior_temperature"], exact, atol=0.004)
 
 
 def test_a_thinned_scan_reaches_the_services_file_as_it_is_in_the_message(iasi_spectra, tmp_path):
