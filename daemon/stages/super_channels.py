@@ -27,7 +27,7 @@ from processors.gaps.spectrum import Filled
 from processors.infrared_bias.sounder import sensitivity
 from processors.instruments import Resolution, hyperspectral_sounders
 from processors.super_channels import bias, departures, statistics
-from processors.super_channels.average import average
+from processors.super_channels.average import average, group_noise
 from processors.super_channels.flags import Flag, flagged
 from processors.super_channels.groups import Groups, table_name
 from processors.super_channels.statistics import Statistics
@@ -118,7 +118,8 @@ class Super:
         air, sources = background_of(scan, self._forecasts)
         doubts = departures.doubts(groups, air, spectra.sunlit, scan.calculated is None)
         if scan.calculated is None:
-            calculated = departures.calculate(groups, air, zenith_of(scan))
+            noise = group_noise(groups, spectra.layout)
+            calculated = departures.calculate(groups, air, zenith_of(scan), noise)
             within = sensitivity(groups.model).within_forecast(air)
         else:
             apart, sparse = departures.from_members(groups, spectra, _calculated(scan, spectra))

@@ -18,6 +18,9 @@ SEA_ZENITHS: Float = np.r_[0:30:10, 30:50:5, 50:86:2.5]  # degrees
 SEA_WINDS: Float = np.array([0.0, 3, 7, 12, 20])  # m/s
 
 _STEEPEST = 85.0  # degrees; nearer the horizon a flat atmosphere's secant means nothing
+# The share of the noise that interpolating one gas in one layer may cost, by an estimate that is so
+# cautious that all layers together stay under a tenth. It supposes a scene of at least so many K.
+_NOISE_SHARE, _WARM_AIR = 0.03, 280.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -130,14 +133,17 @@ def simulate(
     background: Background,
     zenith: Float,
     emissivity: Float | None = None,
-    levels: bool = False,
+    levels: optran.Levels = False,
+    noise: Float | None = None,
 ) -> Sky:
     """The clear sky over each footprint of the background.
 
     Args:
         zenith: (footprint) degrees.
         emissivity: anything that broadcasts to (footprint, channel); the sea's by default.
-        levels: whether to give the values at each level too.
+        levels: whether to give the values at each level too; or "overcast" for those alone.
+        noise: (channel) the observations', in radiance. If it is given, neighbouring footprints
+            share whatever work changes their radiances at the top by under a tenth of it.
     """
     count, channels = background.surface_pressure.size, model.channels.size
     if zenith.shape != (count,):
@@ -147,7 +153,12 @@ def simulate(
     scenes = np.column_stack(
         [*profiles, 1 / np.cos(np.radians(zenith)), background.surface_pressure]
     )
-    at_ground, at_levels = optran.transfer(model._arranged, PRESSURE, scenes, levels)
+    skin = model.planck.radiance(background.skin_temperature[:, None])
+    tolerance = None
+    if noise is not None:
+        warmest = np.fmax.reduce(background.skin_temperature, initial=_WARM_AIR, keepdims=True)
+        tolerance = _NOISE_SHARE * noise / model.planck.radiance(warmest)
+    at_ground, at_levels = optran.transfer(model._arranged, PRESSURE, scenes, levels, tolerance)
     unknown = ~np.isfinite(scenes.sum(axis=1))
     at_ground[unknown] = at_levels[unknown] = np.nan
 
@@ -155,9 +166,10 @@ def simulate(
     if emissivity is None:
         emissivity = model.sea_emissivity(zenith, background.wind_speed)
     emissivity = np.broadcast_to(emissivity, air.shape)
-    skin = model.planck.radiance(background.skin_temperature[:, None])
     radiance = air + transmittance * (downwelling + emissivity * (skin - downwelling))
-    by_level = (at_levels[:, part::3, :channels] for part in range(3))
+    by_level = [at_levels[:, part::3, :channels] for part in range(3)]
+    if levels == "overcast":
+        by_level = [at_levels[..., :channels], *[at_levels[:, :0, :channels]] * 2]
     return Sky(radiance, transmittance, downwelling, emissivity, *by_level)
 
 

@@ -1,13 +1,15 @@
 """Kernels of the fast infrared model: absorption on absorber-amount levels, and the transfer.
 
 Sixteen paths are followed down together, with sixteen channels in the lanes, in single precision.
+They are in order of secant. A gas's absorption in a layer is always calculated for the first and
+the last. For the others it is interpolated in secant, if the error of that is within a tolerance.
 """
 
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from processors.arrays import Bool, Float, kernel
+from processors.arrays import Bool, Float, Int, doubles, kernel
 from processors.forward.predictors import (
     AMOUNT,
     DESCRIBED,
@@ -25,6 +27,7 @@ from processors.lanes import (
     any_positive,
     exp2,
     get,
+    if_known,
     if_positive,
     in_lane,
     inlined,
@@ -45,7 +48,9 @@ _PLANCK_FROM, _PLANCK_STEP, _PLANCK_STEPS = 100.0, 4.0, 75
 
 # What `_descend` carries for each path, after the depths from space of each gas.
 _THROUGH, _UP, _DOWN, _CARRIED = range(GASES, GASES + 4)
-
+# The error of interpolating, as a share of the difference between the first path and the last.
+_CURVATURE = 0.3
+Levels = bool | Literal["overcast"]  # which values are wanted at each level
 
 _F = np.float32
 _LOG2_E = float(np.log2(np.e))
@@ -82,6 +87,30 @@ def _cut(pressure: Float, temperature: Float, ground: Float, layers: Float) -> N
         put_all(layers, 3 * k + 3, (most(share, 0) * -_LOG2_E, mean, _in_table(bottom)))
 
 
+@kernel
+def _compare(paths: Float, secant: Float, unlike: Float) -> None:
+    """How far the paths are from lying on a line between the first and the last.
+
+    Replaces each secant by its way along that line. Sets (layer x gas x 2, lane) the greatest
+    relative error of absorption that the predictors' residuals suggest, and the greatest amount.
+    """
+    least_slant, most_slant = secant[0, 0], secant[0, LANES - 1]
+    way = (get(secant, 0) - least_slant) / max(most_slant - least_slant, 1e-6)
+    put(secant, 0, way)
+    for n in range(len(unlike) // 2):
+        apart, at = zeros(), n * DESCRIBED
+        for i in range(at, at + PREDICTORS):
+            first, last = in_lane(paths, i, 0), in_lane(paths, i, LANES - 1)
+            residual = get(paths, i) - first - way * (last - first)
+            apart += most(residual, 0 - residual)
+        put(unlike, 2 * n, if_known(apart, apart * (1 + apart), np.inf))
+        error = amount = 0.0
+        for path in range(LANES):
+            error = max(error, in_lane(unlike, 2 * n, path))
+            amount = max(amount, in_lane(paths, at + AMOUNT, path))
+        put_all(unlike, 2 * n, (zeros() + error, zeros() + amount))
+
+
 @inlined
 def _planck(table: Float, block: int, place: float) -> Lanes:
     step = int(place)
@@ -106,35 +135,59 @@ def _log_absorption(terms: Float, first: int, paths: Float, at: int, path: int) 
 
 
 @inlined
-def _saturation(depth: Lanes) -> Lanes:
-    return depth / (1 + depth)
+def _matters(low: Lanes, high: Lanes, unlike: Float, n: int, seen: Lanes, allowed: Lanes) -> bool:
+    """Whether to interpolate between these absorptions may cost too much, or an unknown amount.
+
+    `seen` is the greatest transmittance from the layer to space.
+    """
+    error = most(low, high) * get(unlike, 2 * n) + most(high - low, low - high) * _CURVATURE
+    excess = error * get(unlike, 2 * n + 1) * seen - allowed
+    return bool(any_positive(if_known(excess, excess, 1)))
+
+
+@inlined
+def _saturation(carried: Float, at: int, depth: Lanes) -> Lanes:
+    """Of a gas in the middle of a layer, whose depth is added to that which is carried."""
+    above = get(carried, at)
+    put(carried, at, above + depth)
+    middle = above + 0.5 * depth
+    return middle / (1 + middle)
 
 
 @inlined
 def _together(
-    overlap: Float, e: int, depths: Float, carried: Float, path: int, has_ozone: bool
-) -> Lanes:
-    """A layer's depth. Where two gases' lines coincide, each hides the other as it saturates."""
-    dry, wet, at = get(depths, path), get(depths, LANES + path), path * _CARRIED
-    above_dry, above_wet = get(carried, at), get(carried, at + 1)
-    put_all(carried, at, (above_dry + dry, above_wet + wet))
-    by_dry, by_wet = above_dry + 0.5 * dry, above_wet + 0.5 * wet
-    d, w = _saturation(by_dry), _saturation(by_wet)
-    depth = dry + wet
-    depth += wet * d * (get(overlap, e) + get(overlap, e + 1) * w)
-    depth += dry * w * (get(overlap, e + 2) + get(overlap, e + 3) * d)
-    if not has_ozone:
-        return most(depth + LEAST_DEPTH, 0)
-    ozone, above = get(depths, 2 * LANES + path), get(carried, at + 2)
-    put(carried, at + 2, above + ozone)
-    depth += ozone + get(overlap, e + 4) * ozone * _saturation(by_dry + by_wet)
-    depth += get(overlap, e + 5) * (dry + wet) * _saturation(above + 0.5 * ozone)
-    return most(depth, 0)
+    overlap: Float, e: int, depths: Float, carried: Float, count: int, has_ozone: bool
+) -> None:
+    """Replace the dry depths by the layer's. Where gases' lines coincide, each hides the other."""
+    for path in range(count if has_ozone else 0):
+        at, ozone = path * _CARRIED, get(depths, 2 * LANES + path)
+        others = get(depths, path) + get(depths, LANES + path)
+        middle = get(carried, at) + get(carried, at + 1) + 0.5 * others
+        depth = ozone + get(overlap, e + 4) * ozone * (middle / (1 + middle))
+        depth += get(overlap, e + 5) * others * _saturation(carried, at + 2, ozone)
+        put(depths, 2 * LANES + path, depth)
+    for path in range(count):
+        dry, wet, at = get(depths, path), get(depths, LANES + path), path * _CARRIED
+        d, w = _saturation(carried, at, dry), _saturation(carried, at + 1, wet)
+        depth = get(depths, 2 * LANES + path) + dry + wet
+        depth += wet * d * (get(overlap, e) + get(overlap, e + 1) * w)
+        depth += dry * w * (get(overlap, e + 2) + get(overlap, e + 3) * d)
+        put(depths, path, most(depth, 0))
+
+
+class _Work(NamedTuple):
+    """For sixteen paths."""
+
+    paths: Float  # from `describe`
+    layers: Float  # from `_cut`
+    unlike: Float  # from `_compare`
+    depths: Float  # (gas x path, lane) of one layer
+    carried: Float  # (path x _CARRIED, lane)
 
 
 @kernel
 def _descend(
-    model: Coefficients, block: int, paths: Float, layers: Float, depths: Float, carried: Float,
+    model: Coefficients, block: int, tolerance: Float, work: _Work, way: Float, rows: Int,
     at_ground: Float, at_levels: Float,
 ) -> None:  # fmt: skip
     """Follow some paths from space to the ground, in one block of channels.
@@ -142,84 +195,121 @@ def _descend(
     Each step is a short loop over the paths, whose turns the processor can overlap.
     """
     terms, overlap, planck, o = model.terms, model.overlap, model.planck, zeros()
-    count, column, levels = len(at_ground), block * LANES, len(layers) // 3
-    has_ozone = model.has_ozone[block]
+    paths, layers, unlike, depths, carried = work
+    count, column, levels = len(rows), block * LANES, len(layers) // 3
+    last, parts, seen = count - 1, at_levels.shape[1] // levels, o + 1
+    gases = GASES if model.has_ozone[block] else GASES - 1
     for path in range(count):
         put_all(carried, path * _CARRIED, (o, o, o, o + 1, o, o))
+        put(depths, 2 * LANES + path, o + LEAST_DEPTH)
     for level in range(levels):
         if any_positive(0 - get(layers, 3 * level)):
-            for gas in range(GASES if has_ozone else GASES - 1):
+            for gas in range(gases):
                 first = (block * GASES + gas) * LEVELS * PREDICTORS
                 at = ((level - 1) * GASES + gas) * DESCRIBED
-                for path in range(count):
-                    put(depths, gas * LANES + path, _log_absorption(terms, first, paths, at, path))
-                for path in range(count):
-                    absorption = exp2(get(depths, gas * LANES + path))
-                    put(depths, gas * LANES + path, absorption * in_lane(paths, at + AMOUNT, path))
+                put(depths, gas * LANES, _log_absorption(terms, first, paths, at, 0))
+                put(depths, gas * LANES + last, _log_absorption(terms, first, paths, at, last))
+            for gas in range(gases):
+                first, row = (block * GASES + gas) * LEVELS * PREDICTORS, gas * LANES
+                n = (level - 1) * GASES + gas
+                at = n * DESCRIBED
+                low, high = exp2(get(depths, row)), exp2(get(depths, row + last))
+                put(depths, row, low * in_lane(paths, at + AMOUNT, 0))
+                put(depths, row + last, high * in_lane(paths, at + AMOUNT, last))
+                if not len(tolerance) or _matters(
+                    low, high, unlike, n, seen, get(tolerance, block)
+                ):
+                    for path in range(1, last):
+                        put(depths, row + path, _log_absorption(terms, first, paths, at, path))
+                    for path in range(1, last):
+                        absorption = exp2(get(depths, row + path))
+                        put(depths, row + path, absorption * in_lane(paths, at + AMOUNT, path))
+                else:
+                    for path in range(1, last):
+                        absorption = low + (high - low) * in_lane(way, 0, path)
+                        put(depths, row + path, absorption * in_lane(paths, at + AMOUNT, path))
             e = (block * (levels - 1) + level - 1) * OVERLAPS
+            _together(overlap, e, depths, carried, count, gases == GASES)
             for path in range(count):
-                put(depths, path, _together(overlap, e, depths, carried, path, has_ozone))
+                put(depths, path, exp2(get(depths, path) * in_lane(layers, 3 * level, path)))
+            seen = o
             for path in range(count):
-                passed = exp2(get(depths, path) * in_lane(layers, 3 * level, path))
-                at, source = (
-                    path * _CARRIED,
-                    _planck(planck, block, in_lane(layers, 3 * level + 1, path)),
-                )
-                through, down = get(carried, at + _THROUGH), get(carried, at + _DOWN)
+                at, passed = path * _CARRIED, get(depths, path)
+                source = _planck(planck, block, in_lane(layers, 3 * level + 1, path))
+                down = get(carried, at + _DOWN)
+                put(carried, at + _DOWN, down + (source - down) * (1 - passed))
+                through = get(carried, at + _THROUGH)
                 below = most(through * passed, 1e-15)  # subnormal numbers would be slow
                 put(carried, at + _THROUGH, below)
                 put(carried, at + _UP, get(carried, at + _UP) + source * (through - below))
-                put(carried, at + _DOWN, down + (source - down) * (1 - passed))
-        for path in range(count if at_levels.size else 0):
-            at, out = path * _CARRIED, at_levels[path]
+                seen = most(below, seen)
+        for path in range(count if parts else 0):
+            at, out = path * _CARRIED, at_levels[rows[path]]
             through = get(carried, at + _THROUGH)
             cloud = _planck(planck, block, in_lane(layers, 3 * level + 2, path))
-            store(out, 3 * level, column, get(carried, at + _UP) + through * cloud)
-            store(out, 3 * level + 1, column, through)
-            store(out, 3 * level + 2, column, get(carried, at + _DOWN))
+            store(out, parts * level, column, get(carried, at + _UP) + through * cloud)
+            if parts > 1:
+                store(out, 3 * level + 1, column, through)
+                store(out, 3 * level + 2, column, get(carried, at + _DOWN))
     for path in range(count):
         for row, part in enumerate((_UP, _THROUGH, _DOWN)):
-            store(at_ground[path], row, column, get(carried, path * _CARRIED + part))
+            store(at_ground[rows[path]], row, column, get(carried, path * _CARRIED + part))
 
 
 @kernel
 def _transfer(
-    model: Coefficients, pressure: Float, scenes: Float, paths: Float, layers: Float,
-    depths: Float, carried: Float, at_ground: Float, at_levels: Float,
+    model: Coefficients, pressure: Float, scenes: Float, order: Int, tolerance: Float,
+    work: _Work, scene: Float, at_ground: Float, at_levels: Float,
 ) -> None:  # fmt: skip
     n = pressure.size
-    for some, scene in enumerate(scenes):
-        own = slice(some * LANES, (some + 1) * LANES)
-        describe(pressure, scene[:n], scene[n:], scene[2 * n :], scene[3 * n :], paths)
-        _cut(pressure, scene[:n], scene[3 * n + 1 :], layers)
+    for first in range(0, len(order), LANES):
+        rows = order[first : first + LANES]
+        for lane in range(LANES):
+            given = scenes[rows[min(lane, len(rows) - 1)]]
+            for i in range(len(given)):
+                scene[i, lane] = given[i]
+        secant = scene[3 * n :]
+        describe(pressure, scene[:n], scene[n:], scene[2 * n :], secant, work.paths)
+        _cut(pressure, scene[:n], scene[3 * n + 1 :], work.layers)
+        if len(tolerance):
+            _compare(work.paths, secant, work.unlike)
         for block in range(len(model.has_ozone)):
-            _descend(model, block, paths, layers, depths, carried, at_ground[own], at_levels[own])
+            _descend(model, block, tolerance, work, secant, rows, at_ground, at_levels)
 
 
 def transfer(
-    model: Coefficients, pressure: Float, scenes: Float, levels: bool
+    model: Coefficients,
+    pressure: Float,
+    scenes: Float,
+    levels: Levels,
+    tolerance: Float | None = None,
 ) -> tuple[Float, Float]:
     """Radiative transfer for each footprint.
 
     Args:
         scenes: (footprint, ...) temperature, humidity and ozone at each level; then the secant,
             and the pressure at the ground.
+        tolerance: (channel) the error in transmittance to space that interpolating one gas in one
+            layer may cause. By default nothing is interpolated.
 
     Returns:
         (footprint, 3, channel) the air's radiance at the top, the transmittance, and the radiance
         coming down; and (footprint, level x 3, channel) likewise, with a black cloud's radiance
-        added to the first. Channels are padded to whole blocks.
+        added to the first, which is all that "overcast" gives. Channels are padded to whole blocks.
     """
-    count, width, size = len(scenes), len(model.has_ozone) * LANES, pressure.size
+    count, blocks, size = len(scenes), len(model.has_ozone), pressure.size
     if scenes.shape[1] != 3 * size + 2:
         raise ValueError(f"expected profiles of {size} levels")
-    at_ground = np.empty((count, 3, width), _F)
-    at_levels = np.empty((count, 3 * size * levels, width), _F)
-    if count:
-        sizes = (size - 1) * GASES * DESCRIBED, 3 * size, GASES * LANES, _CARRIED * LANES
-        paths, layers, depths, carried = map(scratch, sizes)
-        blocks = in_blocks(scenes.T).reshape(-1, scenes.shape[1], LANES)
-        _transfer(model, pressure, blocks, paths, layers, depths, carried, at_ground, at_levels)
+    allowed = np.empty((0, LANES), _F) if tolerance is None else in_blocks(tolerance)
+    kept = size * (1 if levels == "overcast" else 3 * bool(levels))
+    at_ground = np.empty((count, 3, blocks * LANES), _F)
+    at_levels = scratch(max(count * kept, 1), blocks)[: count * kept]
+    at_levels = at_levels.reshape(count, kept, blocks * LANES)
+    order = np.lexsort((scenes[:, -2], np.arange(count) // LANES))
+    depths = (size - 1) * GASES
+    sizes = depths * DESCRIBED, 3 * size, 2 * depths, GASES * LANES, _CARRIED * LANES
+    work, scene = _Work(*map(scratch, sizes)), scratch(3 * size + 2)
+    _transfer(model, pressure, doubles(scenes), order, allowed, work, scene, at_ground, at_levels)
     return at_ground, at_levels
 
 

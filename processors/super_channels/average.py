@@ -8,6 +8,7 @@ from processors.arrays import Float, Int, kernel, singles
 from processors.gaps.broadband import EARTH_K
 from processors.gaps.flags import Flag as MemberFlag
 from processors.gaps.flags import Flags
+from processors.gaps.layout import Layout
 from processors.gaps.spectrum import Filled
 from processors.lanes import LANES, any_positive, get, if_known, load, put, scratch, turn
 from processors.super_channels.flags import Flag, flagged
@@ -61,6 +62,12 @@ def _sum_filled(
                     sums[1, at, group] += shared[at, i]
                     sums[2, at, group] += 1
                     sums[3, at, group] += flags[at, i] & _MISFIT != 0
+
+
+def group_noise(groups: Groups, layout: Layout) -> Float:
+    """(group) one sigma of the mean radiance, if no member is filled."""
+    variance = np.bincount(groups.group_of_channel + 1, layout.noise[layout.index] ** 2)[1:]
+    return np.asarray(np.sqrt(variance) * groups.noise_factor / groups.size)
 
 
 def average(groups: Groups, filled: Filled, limit: float) -> Averages:

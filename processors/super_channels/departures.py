@@ -18,11 +18,13 @@ _MOSTLY_ABOVE = 0.25  # of a weighting function, above the forecast's top
 _HUMIDITY_K = 1.0  # or so much error from the humidity above the forecast's
 
 
-def calculate(groups: Groups, background: Background, zenith: Float) -> Float:
-    """(footprint, group) clear-sky radiance."""
+def calculate(
+    groups: Groups, background: Background, zenith: Float, noise: Float | None = None
+) -> Float:
+    """(footprint, group) clear-sky radiance; to a tenth of the (group) `noise`, if given."""
     sea = groups.model.sea_emissivity(zenith, background.wind_speed)
     emissivity = _LAND_EMISSIVITY + sea_share(background)[:, None] * (sea - _LAND_EMISSIVITY)
-    return infrared.simulate(groups.model, background, zenith, emissivity).radiance
+    return infrared.simulate(groups.model, background, zenith, emissivity, noise=noise).radiance
 
 
 def from_members(groups: Groups, spectra: Filled, calculated: Float) -> tuple[Float, Bool]:

@@ -91,6 +91,30 @@ def test_far_outside_its_training_it_stays_between_the_coldest_and_warmest_air(n
     assert (tb < np.c_[air, extreme.skin_temperature].max(axis=1, keepdims=True) + 0.01).all()
 
 
+def test_overcast_radiances_can_be_had_alone():
+    whole, alone = (infrared.simulate(HIRS, WORLD, ZENITH, levels=n) for n in (True, "overcast"))
+    np.testing.assert_array_equal(alone.overcast, whole.overcast)
+    assert not alone.level_transmittance.size
+
+
+@pytest.mark.parametrize("odd", ["nothing", "dry", "warm", "high", "unknown"])
+def test_a_footprint_unlike_its_neighbours_keeps_its_radiance_to_a_tenth_of_the_noise(odd):
+    air, zenith = climatology(1.7e9, np.linspace(10, 12, 21), np.zeros(21)), np.linspace(57, 45, 21)
+    air.humidity[7] *= {"dry": 0.1, "unknown": np.nan}.get(odd, 1)
+    air.temperature[7] += 8 * (odd == "warm")
+    air.surface_pressure[7] -= 400 * (odd == "high")
+    noise = 0.05 * SUPER.planck.slope(np.array(280.0))
+    exact, shared = (infrared.simulate(SUPER, air, zenith, None, True, n) for n in (None, noise))
+    for name in "radiance", "overcast":
+        expected, found = getattr(exact, name) / noise, getattr(shared, name) / noise
+        np.testing.assert_allclose(found, expected, rtol=0, atol=0.1)
+    assert np.nanmax(np.abs(shared.radiance - exact.radiance)) > 0
+
+
+def test_sharing_costs_under_a_tenth_of_the_noise_across_real_fronts_and_mountains(data):
+    assert np.abs(infrared_model.interpolation_errors("iasi", 5)).max() < 0.1
+
+
 def test_chosen_channels_keep_their_values_and_an_unknown_one_is_named():
     whole = infrared.simulate(HIRS, WORLD, ZENITH).radiance
     some = infrared.simulate(HIRS.select([12, 8]), WORLD, ZENITH).radiance
