@@ -2,6 +2,7 @@
 
 import struct
 from dataclasses import fields
+from typing import SupportsBytes
 
 import numpy as np
 
@@ -52,5 +53,5 @@ _MATCHED = Kind("matched", _pack_matched, _unpack_matched)
 IMAGER = Buffer("imager", _imager_to_bytes, _imager_from_bytes)
 MATCHED = Buffer(_MATCHED.name, _MATCHED.to_bytes, _MATCHED.from_bytes)
 # Sounder scans as messages: those that wait for their imager, and then for their next line.
-UNMATCHED = Buffer("unmatched", bytes, bytes)
-UNCLEARED = Buffer("uncleared", bytes, bytes)
+UNMATCHED = Buffer[SupportsBytes]("unmatched", bytes, bytes)
+UNCLEARED = Buffer[SupportsBytes]("uncleared", bytes, bytes)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import ClassVar
 
 import numpy as np
@@ -59,7 +60,7 @@ LAYOUT = ProductSpec(
     settings=("clearing",),
     picture="product_panels:cleared",
 )
-_NOT_SURELY_CLEAR = Flag.DO_NOT_USE | Flag.PARTIAL_IMAGER | Flag.CIRRUS
+_NOT_SURELY_CLEAR = int(Flag.DO_NOT_USE | Flag.PARTIAL_IMAGER | Flag.CIRRUS)
 # A footprint is counted under the first of these that it has in its window channel.
 _OUTCOMES = {
     "missing": Flag.MISSING | Flag.NO_LOCATION,
@@ -88,7 +89,7 @@ class Outcomes:
     def count(self, product: Product, window: int) -> None:
         scan, flags = product.scan, product.values["flags"][:, window]
         for outcome, bits in _OUTCOMES.items():
-            found = flags & bits != 0
+            found = flags & bits.value != 0
             self._footprints.labels(scan.platform, scan.instrument, outcome).inc(int(found.sum()))
             flags = flags[~found]
         self._footprints.labels(scan.platform, scan.instrument, "clear").inc(flags.size)
@@ -172,12 +173,12 @@ class Cleared:
             observed,
             found,
             flags,
-            model.planck,
+            _channels(model),
             sunlit,
             self._settings.limit,
             self._settings.land_limit,
         )
-        if (result.flags & Flag.MISSING).any():
+        if np.isnan(observed).any():
             _restore_rejected(scan, result, model)
         labels = [model.label, infrared.model(scan.satellite, sounder.imager).label]
         made = product(scan, result, lines[0].cloud_fraction, labels, lines[0].background)
@@ -206,6 +207,11 @@ class Cleared:
         verdict.finish(first.observed, found, np.zeros(1, np.uint32), model.planck, one > 0, 1.0)
 
 
+@cache
+def _channels(model: infrared.Model) -> verdict.Channels:
+    return verdict.Channels.of(model.planck)
+
+
 def _bias(
     match: collocated.Match, line: clearing.Line, calculated: Float | None, state: Changes
 ) -> Float:
@@ -213,9 +219,10 @@ def _bias(
     scan, scene, sounder = match.scan, match.scene, match.scan.description
     assert isinstance(sounder, FilterSounder)
     model, departure, noise = scene.sounder, np.nan * match.observed, np.ones(match.observed.shape)
-    seen = match.matched.seen(scene)
-    clear = (seen.cloud_fraction == 0) & (seen.veil == 0) & np.isfinite(line.guess.cloud)
+    clear = (line.cloud_fraction == 0) & np.isfinite(line.guess.cloud)
     clear &= line.flags & _NOT_SURELY_CLEAR == 0
+    if match.matched.thin is not None:
+        clear &= match.matched.thin.depth == 0
     if clear.any():
         ours = scene.skies.radiance[:, :-1] if calculated is None else calculated
         tb, expected = model.planck.temperature(np.array([match.observed, ours]))
@@ -252,22 +259,21 @@ def line_of(
 ) -> clearing.Line:
     """`window` is the index of the sounder's channel that is most like the imager's."""
     scene, matched = match.scene, match.matched
-    seen = matched.seen(scene)
-    if np.isnan(seen.clear + seen.mean).all():
+    if np.isnan(matched.clear + matched.summary.mean[:, scene.window]).all():
         first = guess.unknown(match.observed)
     else:
         first = guess.first_guess(
             match.observed,
-            seen,
+            matched.seen(scene),
             scene.skies,
             settings.equation,
             calculated,
             settings.method == "paper",
         )
     background = "producer, " * (calculated is not None) + match.background
-    flags = match.values["flags"][:, scene.window] & ~np.uint32(Flag.MISSING)
+    flags = match.values["flags"][:, scene.window] & ~np.uint32(Flag.MISSING.value)
     return clearing.Line.of(
-        first, match.scan.positions, flags, seen.cloud_fraction, window, background
+        first, match.scan.positions, flags, matched.summary.cloud_fraction, window, background
     )
 
 

@@ -16,10 +16,13 @@ from daemon.stages.common import infrared_radiances
 from daemon.stages.filled import FilledProduct
 from daemon.stages.metrics import shared
 from processors import planck, tables
-from processors.arrays import Float, Int, singles
+from processors.arrays import Float, Int, read_only, singles
 from processors.clearing import clearing, clusters, spectra, verdict
 from processors.clearing.estimator import Estimate
 from processors.clearing.flags import Flag
+from processors.clearing.scene import Scene
+from processors.climatology import climatology
+from processors.forward import infrared
 from processors.gaps.flags import Flag as Filling
 from processors.instruments import CompanionImager, Resolution, hyperspectral_sounders, instruments
 from processors.limits import FOOTPRINT_K, Quality
@@ -77,7 +80,7 @@ class ClearedIasi:
             return [first]
 
         line = cleared.line_of(first, sounder.window(grouped), self._settings)
-        blocks = spectra.nearest_blocks(scene.place)
+        blocks = scene.nearest
         found, flags = clearing.estimate(
             [line], blocks, _NO_PAIRS, noise, self._settings, model.planck.wavenumber
         )
@@ -85,7 +88,7 @@ class ClearedIasi:
             observed,
             sounder.carried(radiance, grouped, line.guess.kelvin, found, blocks),
             flags,
-            planck.monochromatic(sounder.wavenumber),
+            _channels(sounder),
             infrared_radiances.sunlit(scan),
             self._settings.limit,
             self._settings.land_limit,
@@ -107,6 +110,10 @@ class ClearedIasi:
         radiance, blocks = np.ones((1, sounder.wavenumber.size), np.float32), np.zeros((1, 1), int)
         grouped, _ = sounder.grouped(radiance)
         sounder.carried(radiance, grouped, grouped, Estimate(grouped, grouped, grouped), blocks)
+        _channels(sounder)
+        model, one, pair = infrared.model("", _IMAGER), np.ones(1), np.ones((1, 1, 2))
+        scene = Scene(0.0, np.eye(1, 3), climatology(0.0, one, one), one, model, model, 1)
+        clusters.match(scene, clusters.Clusters(pair[..., 0], pair, pair), None)
 
 
 @cache
@@ -118,13 +125,19 @@ def _spectra(resolution: Resolution) -> spectra.Spectra:
     )
 
 
+@cache
+def _channels(sounder: spectra.Spectra) -> verdict.Channels:
+    return verdict.Channels.of(planck.monochromatic(sounder.wavenumber))
+
+
 def _faulty(made: Sequence[Product], channels: int) -> Int:
     """Flat indices into (footprint, channel) of what gap filling rejected."""
     for one in made:
         if isinstance(one, FilledProduct):
             flags = one.spectra.flags
-            footprint, place = np.divmod(np.flatnonzero(flags & _REJECTED != 0), flags.shape[1])
-            number = one.spectra.channels[place]
+            places = np.flatnonzero(np.bitwise_or.reduce(flags) & _REJECTED != 0)
+            footprint, column = np.nonzero(flags[:, places] & _REJECTED)
+            number = one.spectra.channels[places[column]]
             return np.asarray((footprint * channels + number - 1)[number > 0])
     return np.empty(0, int)
 
@@ -137,13 +150,13 @@ def _radiance(scan: Scan, wavenumber: Float) -> Float:
         values = planck.radiance(singles(wavenumber[columns]), np.where(real, values, np.nan))
     if scan.quality is not None and scan.quality.max() >= Quality.UNUSABLE:
         values = np.where(scan.quality < Quality.UNUSABLE, values, np.nan)
-    if not (values.min() > _DARKEST and values.max() < _BRIGHTEST):
+    if not (np.fmin.reduce(values, None) > _DARKEST and np.fmax.reduce(values, None) < _BRIGHTEST):
         values = np.where((values > _DARKEST) & (values < _BRIGHTEST), values, np.nan)
     lit = np.asarray(values[:, :: 1 + len(columns) // 64].any(axis=1))
     if not lit.all():  # padding
         values = np.where(lit[:, None], values, np.nan)
     if columns.size == wavenumber.size and (np.diff(columns) > 0).all():
-        return singles(values)
+        return read_only(values, np.float32)
     placed = np.full((len(values), wavenumber.size), np.nan, np.float32)
     placed[:, columns] = values
     return placed

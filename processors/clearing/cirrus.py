@@ -63,8 +63,8 @@ def _departures(
     radiance: Float, planck: BandPlanck, clear: Float, emitting: Float, skin: Float
 ) -> Float:
     """(footprint, channel) y in K. The arguments have the window channel too, as their last."""
-    expected = skies.matching_window(radiance[:, -1], planck, clear, emitting, skin)
-    return np.asarray((radiance - expected) / planck.slope(planck.temperature(clear)))[:, :-1]
+    expected, kelvin = skies.matching_window(radiance[:, -1], planck, clear, emitting, skin)
+    return np.asarray((radiance[:, :-1] - expected) / kelvin)
 
 
 @lru_cache(maxsize=64)
@@ -100,6 +100,7 @@ def _responses(
         deficit = (clear - sky.overcast[:1, _TOP]) * ice_absorption(planck.wavenumber)
         deficit *= planck.slope(planck.temperature(clear))[0, -1] / deficit[0, -1]
         seen = np.concatenate([clear - deficit, sky.radiance[1:]])
-        found.append(_departures(seen, planck, clear, emitting, air.skin_temperature[:1]))
+        rows = np.zeros(len(seen), int)
+        found.append(_departures(seen, planck, clear[rows], emitting[rows], air.skin_temperature))
     changes = np.concatenate([one[1:] for one in found]) / np.sqrt(len(found))
     return np.mean([one[0] for one in found], axis=0), changes, planck.wavenumber[:-1]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -9,9 +10,9 @@ from processors.arrays import Float, Int
 from processors.clearing import estimator
 from processors.clearing.flags import CANNOT_CLEAR, Flag
 from processors.clearing.guess import Guess
+from processors.clearing.scene import BLOCK as BLOCK  # its released place
 from processors.clearing.settings import ClearingSettings
 
-BLOCK = 9
 OPPOSITE: Int = np.array([[1, 2], [3, 6], [4, 8], [5, 7]])  # in `blocks_by_position`
 
 _FEW_NEIGHBOURS = 4
@@ -48,8 +49,8 @@ class Line:
         cloud = guess.cloud * guess.ratio[:, window]
         apart = np.abs(guess.observed[:, window] - guess.clear[:, window] - cloud)
         allowed = _MISMATCH_K * guess.kelvin[:, window] + _MISMATCH_SIGMAS * guess.cloud_error
-        flags = flags | np.where(apart > allowed + 0.1 * np.abs(cloud), Flag.MISMATCH, 0)
-        known = np.where(flags & CANNOT_CLEAR, np.nan, guess.cloud)
+        flags = flags | (apart > allowed + 0.1 * np.abs(cloud)) * Flag.MISMATCH.value
+        known = np.where(flags & CANNOT_CLEAR.value, np.nan, guess.cloud)
         return cls(
             Guess(**vars(guess) | {"cloud": known}),
             position,
@@ -61,12 +62,17 @@ class Line:
 
 def blocks_by_position(lines: Sequence[Line]) -> Int:
     """(footprint, 9) the 3 x 3 about each footprint of the first line, the others adjoining it."""
-    position = lines[0].position
-    index, start = np.full((3, max(int(one.position.max()) for one in lines) + 2), -1), 0
-    for row, line in zip(index, lines, strict=False):
-        row[line.position] = start + np.arange(line.position.size)
-        start += line.position.size
-    return np.column_stack([row[position + step] for row in index for step in (0, -1, 1)])
+    return _blocks(*(tuple(line.position.tolist()) for line in lines)).copy()
+
+
+@lru_cache(16)
+def _blocks(*positions: tuple[int, ...]) -> Int:
+    index, start = np.full((3, max(map(max, positions)) + 2), -1), 0
+    for row, position in zip(index, positions, strict=False):
+        row[list(position)] = start + np.arange(len(position))
+        start += len(position)
+    centre = np.array(positions[0])
+    return np.column_stack([row[centre + step] for row in index for step in (0, -1, 1)])
 
 
 def estimate(
@@ -78,19 +84,21 @@ def estimate(
     wavenumber: Float | float = 0.0,
 ) -> tuple[estimator.Estimate, Int]:
     """The estimate at the first line's footprints, and their flags. `blocks` count through all."""
-    parts = zip(*(vars(line.guess).values() for line in lines), strict=True)
-    guess = Guess(*map(np.concatenate, parts))
-    flags = np.concatenate([line.flags for line in lines])
+    guess, flags = lines[0].guess, lines[0].flags
+    if (unknown := np.isnan(guess.cloud)).all():
+        nothing = np.full((3, *guess.observed.shape), np.nan, np.float32)
+        return estimator.Estimate(*nothing), flags.astype(np.uint32)
+    if len(lines) > 1:
+        parts = zip(*(vars(line.guess).values() for line in lines), strict=True)
+        guess = Guess(*map(np.concatenate, parts))
+        flags = np.concatenate([line.flags for line in lines])
     # Land tells nothing of the sea beside it, nor the sea of land.
-    apart = (flags[blocks] ^ flags[blocks[:, :1]]) & Flag.LAND != 0
-    blocks = np.where(apart | np.isnan(guess.cloud[blocks]), -1, blocks)
-    few = (blocks[:, 1:] >= 0).sum(axis=1) < _FEW_NEIGHBOURS
+    land = (flags & Flag.LAND.value)[blocks]
+    blocks = np.where((land != land[:, :1]) | np.isnan(guess.cloud)[blocks], -1, blocks)
+    few = ((blocks[:, 1:] >= 0).sum(axis=1) < _FEW_NEIGHBOURS) & ~unknown
     blocks[:, 0] = np.arange(len(blocks))
-    if np.isnan(lines[0].guess.cloud).all():
-        found = estimator.Estimate(*np.full((3, *lines[0].guess.observed.shape), np.nan))
-    elif settings.method == "paper":
+    if settings.method == "paper":
         found = estimator.estimate_as_printed(guess, blocks, noise, wavenumber)
     else:
         found = estimator.estimate(guess, blocks, noise, opposite)
-    few &= np.isfinite(lines[0].guess.cloud)
-    return found, lines[0].flags | np.where(few, Flag.FEW_NEIGHBOURS, 0).astype(np.uint32)
+    return found, lines[0].flags | few * np.uint32(Flag.FEW_NEIGHBOURS.value)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Float
+from processors.arrays import Float, Int, doubles, kernel
 from processors.clearing import matching, surface
 from processors.clearing.collocation import BIN_EDGES, Summary
 from processors.clearing.imagery import EARTH_KM
@@ -18,6 +18,7 @@ CHANNELS = (4, 5)  # of AVHRR; the first tells cloud
 _PIXELS = 100
 # A histogram is of so many footprints within this distance; the others have this weight.
 _NEAREST, _NEAR_KM, _NEIGHBOUR = 6, 80.0, 0.4
+_NEAR_COSINE = float(np.cos(_NEAR_KM / EARTH_KM))
 _BROKEN_K = 2.0  # they count less for a footprint whose clusters span less than this
 # A cluster hides the thin edges of cloud that single pixels would show. So where nearly all of a
 # footprint is cloudy, the sea's clear value has this much more error.
@@ -35,70 +36,102 @@ def match(
     scene: Scene, clusters: Clusters, earlier: Histograms | None, sounder: Float | None = None
 ) -> tuple[matching.Matched, Histograms]:
     """As `matching.match`, with each cluster for so many pixels of its mean radiance."""
-    planck, each = scene.planck, np.arange(len(scene.place))[:, None]
-    tb = planck.temperature(clusters.radiance[..., 0])
+    count, size = clusters.fraction.shape
+    shape = count, size, len(CHANNELS)
+    if not clusters.radiance.shape == clusters.deviation.shape == shape or count != len(
+        scene.place
+    ):
+        raise ValueError("the clusters do not suit these footprints")
+    planck, channels = scene.planck, scene.model.channels.tolist()
+    radiance, deviation = doubles(clusters.radiance), doubles(clusters.deviation)
+    tb = planck.temperature(radiance[..., 0])
     real = (clusters.fraction > 0) & (tb > BIN_EDGES[0] - 30) & (tb < BIN_EDGES[-1] + 20)
-    share, tb = np.where(real, clusters.fraction, 0), np.where(real, tb, BIN_EDGES[0])
-
-    uniform = real & ~(clusters.deviation[..., 0] > UNIFORM_K * planck.slope(tb))
-    span = np.fmax.reduce(np.where(real, tb, np.nan), 1) - np.fmin.reduce(
-        np.where(real, tb, np.nan), 1
-    )
-    broken = np.fmin(span / _BROKEN_K, 1) ** 2
-    warmest, counts = _warm_ends(scene, np.where(uniform, tb, np.nan), share, broken)
-    radiance = np.where(real[..., None] & (clusters.radiance > 0), clusters.radiance, np.nan)
-    mean = _mean(radiance, share)
-    here = scene.histograms(planck.radiance(warmest), counts, mean[:, 0])
-
-    squares = (radiance - mean[:, None]) ** 2 + np.nan_to_num(clusters.deviation) ** 2
-    histogram, total = np.zeros((len(tb), BIN_EDGES.size), np.uint16), share.sum(axis=1)
-    bins = np.maximum(np.searchsorted(BIN_EDGES, tb, "right") - 1, 0)
-    np.add.at(histogram, (each, bins), np.rint(_PIXELS * share).astype(np.uint16))
-    least, most = np.fmin.reduce(radiance, axis=1), np.fmax.reduce(radiance, axis=1)
-    deviation, channels = np.sqrt(_mean(squares, share)), scene.model.channels.tolist()
+    share, tb = doubles(np.where(real, clusters.fraction, 0)), np.where(real, tb, np.nan)
+    uniform = np.where(deviation[..., 0] > UNIFORM_K * planck.slope(tb), np.nan, tb)
+    near = np.ascontiguousarray(scene.nearest[:, :_NEAREST])
+    warmest, counts = np.full(count, np.nan), np.zeros((count, surface.BINS))
+    anomaly, solid = uniform - scene.calculated[:, None], doubles(scene.solid)
+    _warm_ends(tb, anomaly, share, near, doubles(scene.place), solid, warmest, counts)
+    places = np.array([channels.index(number) for number in CHANNELS])
 
     def summarise(cloud_below: Float) -> Summary:
-        cloudy = share * (tb < cloud_below[:, None])
-        fraction = cloudy.sum(axis=1) / np.where(total > 0, total, np.nan)
-        coverage = np.where(total > _WHOLE, 1, total)
-        found = Summary(
-            mean, deviation, least, most, _mean(radiance, cloudy), fraction, coverage, histogram
-        )
-        return matching.spread(found, [channels.index(n) for n in CHANNELS], len(channels))
+        found = Summary.nothing(count, len(channels))
+        _summarise(radiance, deviation, tb, share, doubles(cloud_below), places, *found)
+        return found
 
+    mean = summarise(np.zeros(count)).mean[:, places[0]]
+    here = scene.histograms(planck.radiance(warmest + scene.calculated), counts, mean)
     summary, clear, thin, known = matching.tell_cloud(scene, here, earlier, summarise, sounder)
-    unseen = _CLOUDY_MODE_K * np.sqrt(np.nan_to_num(summary.cloud_fraction))
+    unseen = _CLOUDY_MODE_K * np.sqrt(np.fmax(summary.cloud_fraction, 0))
     unseen *= (scene.solid <= 0.5) * (1 - thin.cirrus)
     clear = clear._replace(error=np.hypot(clear.error, unseen))
     return matching.matched(scene, summary, clear, _PIXELS, 0.0, thin), known
 
 
-def _warm_ends(scene: Scene, tb: Float, share: Float, broken: Float) -> tuple[Float, Float]:
-    """As `uniform.warm_ends`, in K, from the (footprint, cluster) temperatures of uniform clusters.
+@kernel
+def _warm_ends(
+    tb: Float, anomaly: Float, share: Float, near: Int, place: Float, solid: Float,
+    warmest: Float, counts: Float,
+) -> None:  # fmt: skip
+    """Fill in the last two as `uniform.warm_ends` would, but in K above the background.
 
-    A footprint with `broken` cloud may hold no clear sea at all, so its neighbours count too.
+    The first three are (footprint, cluster), and `anomaly` is NaN unless the cluster is uniform. A
+    footprint with broken cloud may hold no clear sea at all, so its `near` ones count too.
     """
-    each, nearness = np.arange(len(tb))[:, None], np.nan_to_num(scene.place @ scene.place.T)
-    np.fill_diagonal(nearness, 2.0)
-    near = np.argpartition(-nearness, min(_NEAREST, len(tb)) - 1, axis=1)[:, :_NEAREST]
-    alike = np.abs(scene.solid[near] - scene.solid[:, None]) < 0.02
-    alike &= nearness[each, near] > np.cos(_NEAR_KM / EARTH_KM)
-    weight = (
-        _PIXELS
-        * share[near]
-        * (np.where(near == each, 1, _NEIGHBOUR * broken[:, None]) * alike)[..., None]
-    )
-    moved = (tb - scene.calculated[:, None])[near] + scene.calculated[:, None, None]
-    moved = np.where(weight > 0, moved, np.nan).reshape(len(tb), -1)
-    warmest = np.fmax.reduce(moved, axis=1) + surface.BIN_K / 2
-    below = np.fmin((warmest[:, None] - moved) / surface.BIN_K, surface.BINS).astype(int)
-    places, size = (each * (surface.BINS + 1) + below).ravel(), len(tb) * (surface.BINS + 1)
-    counts = np.asarray(np.bincount(places, weight.ravel(), size), float)
-    return warmest, counts.reshape(len(tb), -1)[:, :-1]
+    weights = np.empty(near.shape[1])
+    for f in range(len(tb)):
+        low, high, top = np.inf, -np.inf, -np.inf
+        for k in range(tb.shape[1]):
+            if share[f, k] > 0:
+                low, high = min(low, tb[f, k]), max(high, tb[f, k])
+        broken = min(abs(high - low) / _BROKEN_K, 1.0) ** 2
+        for n, g in enumerate(near[f]):
+            cosine = place[f, 0] * place[g, 0] + place[f, 1] * place[g, 1]
+            close = g == f or cosine + place[f, 2] * place[g, 2] > _NEAR_COSINE
+            alike = close and abs(solid[g] - solid[f]) < 0.02
+            weights[n] = _PIXELS * alike * (1.0 if g == f else _NEIGHBOUR * broken)
+            for k in range(tb.shape[1]):
+                if weights[n] > 0 and anomaly[g, k] > top:
+                    top = anomaly[g, k]
+        if top > -np.inf:
+            warmest[f] = top + surface.BIN_K / 2
+            for n, g in enumerate(near[f]):
+                for k in range(tb.shape[1]):
+                    below = (warmest[f] - anomaly[g, k]) / surface.BIN_K
+                    if weights[n] > 0 and below < surface.BINS:
+                        counts[f, int(below)] += weights[n] * share[g, k]
 
 
-def _mean(values: Float, weight: Float) -> Float:
-    """(footprint, channel) over the clusters; NaN if none has weight."""
-    weight = weight[..., None] * np.isfinite(values)
-    with np.errstate(invalid="ignore"):
-        return np.asarray((weight * np.nan_to_num(values)).sum(axis=1) / weight.sum(axis=1))
+@kernel
+def _summarise(
+    radiance: Float, within: Float, tb: Float, share: Float, cloud_below: Float, places: Int,
+    mean: Float, deviation: Float, minimum: Float, maximum: Float, cloudy_mean: Float,
+    cloud_fraction: Float, coverage: Float, histogram: Int,
+) -> None:  # fmt: skip
+    """Fill in an empty `Summary`, at the `places` of the clusters' channels."""
+    for f in range(len(tb)):
+        seen = cloudy = 0.0
+        for k in range(tb.shape[1]):
+            if share[f, k] > 0:
+                seen, cloudy = (
+                    seen + share[f, k],
+                    cloudy + share[f, k] * (tb[f, k] < cloud_below[f]),
+                )
+                index = min(max(int(tb[f, k] - BIN_EDGES[0]), 0), len(BIN_EDGES) - 1)
+                histogram[f, index] += int(np.rint(_PIXELS * share[f, k]))
+        cloud_fraction[f], coverage[f] = cloudy / seen, 1.0 if seen > _WHOLE else seen
+        for channel, c in enumerate(places):
+            weights = summed = squares = cloudy = of_cloud = 0.0
+            low, high = np.inf, -np.inf
+            for k in range(tb.shape[1]):
+                value, weight, sigma = radiance[f, k, channel], share[f, k], within[f, k, channel]
+                if weight > 0 and 0 < value < np.inf:
+                    weights, summed = weights + weight, summed + weight * value
+                    squares += weight * (value * value + (sigma * sigma if sigma == sigma else 0))
+                    low, high = min(low, value), max(high, value)
+                    if tb[f, k] < cloud_below[f]:
+                        cloudy, of_cloud = cloudy + weight, of_cloud + weight * value
+            if weights > 0:
+                mean[f, c], cloudy_mean[f, c] = summed / weights, of_cloud / cloudy
+                deviation[f, c] = np.sqrt(max(squares / weights - mean[f, c] ** 2, 0.0))
+                minimum[f, c], maximum[f, c] = low, high

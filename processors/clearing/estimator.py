@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Float, Int, doubles, singles
+from processors.arrays import Float, Int, doubles, kernel, singles
 from processors.clearing import posterior, variances
 from processors.clearing.guess import Guess
+from processors.lanes import LANES, inlined
 
 # The first guess of R is wrong by this share, alike in all of a block. That is well over the
 # paper's 10 to 30%, so that climatology can pull no result towards itself.
@@ -32,6 +33,8 @@ _SPIKE_K = 5.0
 _PAPER_CLOUD_ERROR = 0.3
 _PAPER_CLEAR_ERROR, _PAPER_SHORT_WAVE_ERROR, _SHORT_WAVE = 0.1, 0.25, 2000.0
 
+_F = np.float32
+
 
 class Estimate(NamedTuple):
     """(block, channel) radiances."""
@@ -51,47 +54,78 @@ def estimate(guess: Guess, blocks: Int, noise: Float, opposite: Int) -> Estimate
         noise: (channel) the most that the instrument's noise can be.
         opposite: (pair, 2) members that face each other across the centre.
     """
-    blocks, noise, centre = np.ascontiguousarray(blocks, np.int64), doubles(noise), blocks[:, 0]
-    amount = guess.cloud[:, None]
-    departure = singles(guess.observed - guess.clear - amount * guess.ratio)
-    cloud, height, bend, match, clear, level, kelvin = (
-        _known(singles(one))
-        for one in (
-            amount * guess.ratio,
-            amount * guess.ratio_range,
-            amount * guess.ratio_bend,
-            guess.cloud_error[:, None] * guess.ratio,
-            guess.clear,
-            guess.level,
-            guess.kelvin[centre],
-        )
-    )
-    own = _RATIO_OWN**2 * cloud**2 + _RANGE_OWN**2 * height**2
-    common = _RATIO_COMMON**2 * cloud**2 + _RANGE_COMMON**2 * height**2
-    of_cloud = own + common + match**2 + (_HEIGHT_COMMON**2 + _HEIGHT_OWN**2) * height**2
-    of_cloud += (_BEND_COMMON**2 + _BEND_OWN**2) * bend**2
+    (count, channels), centre = guess.observed.shape, blocks[:, 0]
+    ratios = guess.ratio, guess.ratio_range, guess.ratio_bend
+    given = guess.observed, guess.clear, guess.level, *ratios
+    if any(one.shape != (count, channels) for one in given) or guess.cloud.shape != (count,):
+        raise ValueError("the parts of this guess do not suit one another")
+    width, noise = channels + -channels % LANES, doubles(noise)
+    terms, effects = np.empty((7, count, width), _F), np.empty((count, posterior.KINDS, width), _F)
+    _terms(*map(singles, (*given, np.array([guess.cloud, guess.cloud_error]), terms, effects)))
+    departure, offset, cloud, own, common, level, of_cloud = terms
+    kelvin = np.fmax(singles(guess.kelvin[centre]), 0)
     scatter = variances.scatter(departure, of_cloud, blocks, noise, kelvin.mean(axis=0))
-    effects = np.stack([height, bend, match], axis=1)
-    errors = posterior.Errors(
-        scatter, own, np.sqrt(common), _CLEAR_ERROR * clear, effects, of_cloud
-    )
-    seen = (~np.isnan(departure)).any(axis=0).sum()
+    errors = posterior.Errors(posterior.padded(scatter, 1), own, common, level, effects, of_cloud)
+    seen = width - np.count_nonzero(np.isnan(departure).all(axis=0))
     trust, information = _INDEPENDENT / max(seen, _INDEPENDENT), _information(blocks.shape[1])
-    found = posterior.solve(departure, clear - level, errors, information, trust, blocks)
+    found = posterior.solve(departure, offset, errors, information, trust, blocks)
+    change, variance, itself, spike = (one[:, :channels] for one in found)
 
     # Of the centre's own noise, the share `itself` has gone into Q and so is taken out with it.
     if np.size(opposite):
-        departure = variances.detrended(departure, scatter + of_cloud, guess.kelvin)
-    heard = variances.heard(departure, of_cloud, blocks, opposite, scatter, noise)
-    itself = found.itself
-    total = np.maximum(found.variance + (1 - 2 * itself) * heard, (1 - itself) ** 2 * heard)
+        expected = scatter + of_cloud[:, :channels]
+        departure = variances.detrended(departure[:, :channels], expected, guess.kelvin)
+    heard = singles(variances.heard(departure, of_cloud, blocks, opposite, scatter, noise))
+    total = np.maximum(variance + (1 - 2 * itself) * heard, (1 - itself) ** 2 * heard)
     # An error in the imager's clear value may be a veil of high cloud.
-    veil = np.abs(guess.ratio[centre]) + np.abs(guess.ratio_range[centre])
-    total += (veil * guess.clear_error[centre, None]) ** 2
-    total += (guess.ratio[centre] * guess.veil_error[centre, None]) ** 2
-    total += found.spike * (found.spike > (_SPIKE_K * kelvin) ** 2)
-    result = guess.observed[centre] - cloud[centre] - found.change
+    ratio, span = guess.ratio[centre], guess.ratio_range[centre]
+    total += ((np.abs(ratio) + np.abs(span)) * singles(guess.clear_error[centre, None])) ** 2
+    total += (ratio * singles(guess.veil_error[centre, None])) ** 2
+    total += spike * (spike > (_SPIKE_K * kelvin) ** 2)
+    result = guess.observed[centre] - (cloud[centre, :channels] + change)
     return Estimate(result, np.broadcast_to(np.sqrt(heard), result.shape), np.sqrt(total))
+
+
+@kernel
+def _terms(
+    observed: Float, clear: Float, level: Float, ratio: Float, span: Float, bend: Float,
+    cloud: Float, terms: Float, effects: Float,
+) -> None:  # fmt: skip
+    """The departures, the guess of Q and its errors, as `estimate` names them and in whole lanes.
+
+    `cloud` is (2, footprint) Q_A and its error. `reference.equation_5` has the same in NumPy.
+    """
+    channels = observed.shape[1]
+    for f in range(len(observed)):
+        amount, error = cloud[0, f], cloud[1, f]
+        for c in range(channels):
+            terms[0, f, c] = observed[f, c] - clear[f, c] - amount * ratio[f, c]
+        for c in range(channels):
+            known = _or_zero(clear[f, c])
+            terms[1, f, c], terms[5, f, c] = known - _or_zero(level[f, c]), _F(_CLEAR_ERROR) * known
+        for c in range(channels):
+            terms[2, f, c] = _or_zero(amount * ratio[f, c])
+            effects[f, 2, c] = _or_zero(error * ratio[f, c])
+        for c in range(channels):
+            effects[f, 0, c] = _or_zero(amount * span[f, c])
+            effects[f, 1, c] = _or_zero(amount * bend[f, c])
+        for c in range(channels, terms.shape[2]):
+            terms[0, f, c] = np.nan
+            terms[1, f, c] = terms[2, f, c] = terms[5, f, c] = 0
+            effects[f, 0, c] = effects[f, 1, c] = effects[f, 2, c] = 0
+        for c in range(terms.shape[2]):
+            q, height = terms[2, f, c] ** 2, effects[f, 0, c] ** 2
+            own = _F(_RATIO_OWN**2) * q + _F(_RANGE_OWN**2) * height
+            common = _F(_RATIO_COMMON**2) * q + _F(_RANGE_COMMON**2) * height
+            shared = _F(_HEIGHT_COMMON**2 + _HEIGHT_OWN**2) * height + effects[f, 2, c] ** 2
+            shared += _F(_BEND_COMMON**2 + _BEND_OWN**2) * effects[f, 1, c] ** 2
+            terms[3, f, c], terms[4, f, c] = own, np.sqrt(common)
+            terms[6, f, c] = own + common + shared
+
+
+@inlined
+def _or_zero(value: np.float32) -> np.float32:
+    return value if value == value else _F(0)
 
 
 def _known(values: Float) -> Float:
@@ -103,7 +137,7 @@ def _information(members: int) -> Float:
     """Of what the channels share: each member's errors of height, of bend, and of matching."""
     prior = np.kron(np.ones((members, members)), np.diag([_HEIGHT_COMMON, _BEND_COMMON, 0]) ** 2)
     prior += np.kron(np.eye(members), np.diag([_HEIGHT_OWN, _BEND_OWN, 1]) ** 2)
-    return np.asarray(np.linalg.inv(prior))
+    return singles(np.linalg.inv(prior))
 
 
 def estimate_as_printed(

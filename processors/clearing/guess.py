@@ -21,6 +21,8 @@ _NEARLY_CLEAR = 0.1
 # Where no pixel is cloudy, this share of the clear value's error stays: cloud too thin to tell.
 _UNSEEN = 0.6
 
+_F = np.float32
+
 
 class Seen(NamedTuple):
     """The imager's window radiances in each footprint; NaN where it has none."""
@@ -80,13 +82,13 @@ def first_guess(
             imager, clear pixels' own variation is not taken for cloud, and cirrus is placed high.
     """
     planck = skies.planck
-    kelvin = planck.slope(planck.temperature(skies.radiance))
-    clear = matching_window(seen.clear, planck, skies.radiance, skies.emitting, skies.skin)[:, :-1]
+    clear, kelvin = matching_window(seen.clear, planck, skies.radiance, skies.emitting, skies.skin)
+    clear, kelvin, window = singles(clear), singles(kelvin), planck[np.array([-1])]
     level = skies.radiance[:, :-1] if as_printed else clear
     cirrus = np.zeros(len(clear)) + (0 if as_printed else seen.cirrus)
 
-    least = _LEAST_DEFICIT_K * kelvin[:, -1]
-    reached = (skies.clear[:, -1:] - skies.overcast[:, _HIGHEST_CLOUD:, -1]).max(axis=1)
+    least = _LEAST_DEFICIT_K * window.slope(window.temperature(skies.radiance[:, -1]))
+    reached = skies.clear[:, -1] - skies.overcast[:, _HIGHEST_CLOUD:, -1].min(axis=1)
     greatest = np.maximum(_TROPOPAUSE_SHARE * reached[skies.column], least)
     deficit = cloud_deficit(seen.clear, seen.minimum, greatest, equation)
     deficit += cirrus * np.maximum(_CIRRUS_SHARE * greatest - deficit, 0)
@@ -94,7 +96,7 @@ def first_guess(
     deficits = np.array([deficit, opaque, (opaque + greatest) / 2, greatest])
     ratio, lowest, midway, highest = ratios(skies, np.fmin(np.fmax(deficits, least), greatest))
     if cirrus.any():
-        ratio = ratio * (1 + cirrus[:, None] * (ice_absorption(planck.wavenumber[:-1]) - 1))
+        ratio *= 1 + singles(cirrus[:, None]) * singles(ice_absorption(planck.wavenumber[:-1]) - 1)
 
     fraction = seen.cloud_fraction
     cloudy = np.minimum(fraction / _NEARLY_CLEAR + (seen.veil > 0) + as_printed, 1)
@@ -103,7 +105,7 @@ def first_guess(
         observed,
         clear,
         level if calculated is None else np.where(calculated > 0, calculated, level),
-        kelvin[:, :-1],
+        kelvin,
         ratio=ratio,
         ratio_range=highest - lowest,
         ratio_bend=midway - (highest + lowest) / 2,
@@ -133,21 +135,30 @@ def ratios(skies: Skies, deficits: Float) -> Float:
     if deficits.shape[1:] != skies.column.shape:
         raise ValueError(f"deficits has shape {deficits.shape}; expected (cloud, footprint)")
     window = doubles(skies.clear[:, -1:] - skies.overcast[:, :, -1])
-    above, share = _cloud_tops(window, skies.column.astype(np.int64), doubles(deficits))
-    lower, upper = (singles(skies.overcast[skies.column, above + k, :-1]) for k in (1, 0))
-    cloud = lower + singles(share[..., None]) * (upper - lower)
-    return np.asarray((skies.clear[skies.column, :-1] - cloud) / deficits[..., None])
+    overcast, column = (
+        skies.overcast.astype(_F, copy=False)[..., :-1],
+        skies.column.astype(np.int64),
+    )
+    if not 0 <= column.min() <= column.max() < len(window) or len(overcast[0]) != PRESSURE.size:
+        raise ValueError("the overcast radiances do not suit these footprints")
+    found = np.empty((*deficits.shape, overcast.shape[2]), _F)
+    _ratios(window, singles(skies.clear), overcast, column, doubles(deficits), found)
+    return found
 
 
 @kernel
-def _cloud_tops(window: Float, column: Int, deficits: Float) -> tuple[Int, Float]:
-    """The level above each cloud, and its way up to that. `window` is (column, level) deficits."""
-    above, share = np.empty(deficits.shape, np.int64), np.empty(deficits.shape)
-    for cloud in range(len(deficits)):
-        for f in range(len(column)):
-            own, deficit, level = window[column[f]], deficits[cloud, f], window.shape[1] - 2
-            while level > _HIGHEST_CLOUD and max(own[level], own[-1]) < deficit:
+def _ratios(
+    window: Float, clear: Float, overcast: Float, column: Int, deficits: Float, found: Float
+) -> None:
+    """`window` is (column, level) the imager's deficit over a cloud at each level."""
+    for f, at in enumerate(column):
+        for cloud in range(len(deficits)):
+            deficit, level = deficits[cloud, f], window.shape[1] - 2
+            while level > _HIGHEST_CLOUD and max(window[at, level], window[at, -1]) < deficit:
                 level -= 1
-            way = (deficit - own[level + 1]) / max(own[level] - own[level + 1], 1e-6)
-            above[cloud, f], share[cloud, f] = level, min(max(way, 0.0), 1.0)
-    return above, share
+            below = window[at, level + 1]
+            way = (deficit - below) / max(window[at, level] - below, 1e-6)
+            share, scale = _F(min(max(way, 0.0), 1.0)), _F(1 / deficit)
+            upper, lower, sky = overcast[at, level], overcast[at, level + 1], clear[at]
+            for c in range(found.shape[2]):
+                found[cloud, f, c] = (sky[c] - lower[c] - share * (upper[c] - lower[c])) * scale

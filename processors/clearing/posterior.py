@@ -3,20 +3,41 @@
 Within a channel the covariance is diagonal but for two errors that are common to the block. By
 Sherman and Morrison's formula its inverse P is the diagonal's, less an outer product for each.
 Channels are joined only by three errors of each member's cloud, whose effects are J.
+`reference.equation_5` is the same with whole matrices.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from processors.arrays import Float, Int, singles, vector_kernel
+from processors.lanes import (
+    LANES,
+    Lanes,
+    first_of,
+    get,
+    if_known,
+    if_positive,
+    inlined,
+    least,
+    load,
+    most,
+    put,
+    scratch,
+    sqrt,
+    store,
+    total,
+    zeros,
+)
 
 KINDS = 3  # of error that a member's channels share
 _OUTLIER_SIGMAS = 5.0
 
-_F = np.float32
-_ZERO, _ENDLESS = _F(0), _F(np.inf)
-_WHOLE = 32  # channels are padded to a multiple of this, so that no loop has a scalar tail
+_F, _U = np.float32, np.uint64  # an index that cannot be negative lets its loop vectorise
+# What is kept of each member of a block, in each channel: P's diagonal and the vectors of its two
+# outer products; P times the departures; and the share of each departure that goes into the
+# centre's Q.
+_DIAGONAL, _FIRST, _SECOND, _PULLED, _WEIGHT = range(_KEPT := 5)
 
 
 class Errors(NamedTuple):
@@ -59,17 +80,25 @@ def solve(
         or not -1 <= blocks.min() <= blocks.max() < count
     ):
         raise ValueError("the errors or the blocks do not suit these departures")
-    arrays = _padded(departure, np.nan), _padded(offset, 0), _padded(errors.scatter, 1)
-    own, common, level, effects, of_cloud = (_padded(one, 0) for one in errors[1:])
-    rest = own, common, level, effects, of_cloud
-    blocks = np.ascontiguousarray(blocks, np.int64)
-    found = _solve(*arrays, *rest, singles(information), _F(trust), blocks)
-    return Posterior(*found[..., :channels])
+    effects = padded(errors.effects, 0)
+    width, shared = effects.shape[-1], KINDS * members
+    found = np.empty((len(Posterior._fields) * len(blocks), width), _F)
+    _solve(
+        padded(departure, np.nan), padded(offset, 0), padded(errors.scatter[None], 1),
+        padded(errors.own, 0), padded(errors.common, 0), padded(errors.level, 0),
+        effects.reshape(-1, width), padded(errors.of_cloud, 0), singles(information), _F(trust),
+        np.ascontiguousarray(blocks, np.int64), scratch(_KEPT * members, width // LANES),
+        scratch(2 * members), padded(np.zeros((shared + 2, shared), _F), 0), found,
+    )  # fmt: skip
+    return Posterior(*found.reshape(-1, len(blocks), width)[..., :channels])
 
 
-def _padded(values: Float, fill: float) -> Float:
+def padded(values: Float, fill: float, copy: bool = False) -> Float:
+    """In single precision, with as many more channels as make whole lanes."""
     *shape, channels = values.shape
-    wide = np.empty((*shape, channels + -channels % _WHOLE), _F)
+    if not (copy or channels % LANES):
+        return singles(values)
+    wide = np.empty((*shape, channels + -channels % LANES), _F)
     wide[..., :channels], wide[..., channels:] = values, fill
     return wide
 
@@ -78,186 +107,176 @@ def _padded(values: Float, fill: float) -> Float:
 def _solve(
     departure: Float, offset: Float, scatter: Float, own: Float, common: Float, level: Float,
     effects: Float, of_cloud: Float, information: Float, trust: np.float32, blocks: Int,
-) -> Float:  # fmt: skip
-    members, channels = blocks.shape[1], len(scatter)
-    found = np.zeros((4, len(blocks), channels), _F)
-    precision, work = np.empty((3, members, channels), _F), np.empty((5, members, channels), _F)
-    apart, vector, pulled, weights, heard = work[0], work[1], work[2], work[3], work[4]
-    lever, spread = (
-        np.empty((members * KINDS, channels), _F),
-        np.empty((members * KINDS, channels), _F),
-    )
-    for b in range(len(blocks)):
-        block, centre = blocks[b], blocks[b, 0]
-        spikes = _outliers(departure, of_cloud, block, scatter)
+    kept: Float, work: Float, matrix: Float, found: Float,
+) -> None:  # fmt: skip
+    """The lanes are channels. `found` has the fields of `Posterior`, one below the other."""
+    (count, members), width, shared = blocks.shape, scatter.shape[1], len(information)
+    rows, gradient = np.empty(members, np.int64), np.empty(shared, _F)
+    for b in range(count):
+        centre = max(blocks[b, 0], 0)
         for m in range(members):
-            f = block[m]
-            for c in range(channels):
-                known = (f >= 0) & (departure[f, c] == departure[f, c])
-                apart[m, c] = departure[f, c] + offset[centre, c] if known else _ZERO
-                precision[0, m, c] = _F(known) / (scatter[c] + own[f, c] + spikes[m, c])
-                precision[1, m, c], precision[2, m, c], vector[m, c] = _ZERO, _ZERO, common[f, c]
-        _add_common(precision, 1, vector, pulled)
-        for m in range(members):
-            for c in range(channels):
-                vector[m, c] = level[centre, c]
-        _add_common(precision, 2, vector, pulled)
+            rows[m] = KINDS * max(blocks[b, m], 0)
+
+        # Each channel by itself.
+        for c in range(0, width, LANES):
+            for m in range(members):
+                f = blocks[b, m]
+                put(work, m, load(departure, f, c) if f >= 0 else zeros() + np.nan)
+            middle, clear = _median(work, members), load(scatter, 0, c)
+            # The sums over the members of the diagonal d, the common error s and the departure y.
+            d = ds = dss = dy = dsy = zeros()
+            for m in range(members):
+                f, y = max(blocks[b, m], 0), get(work, m)
+                spike = (y - middle) * (y - middle)
+                far = spike - _OUTLIER_SIGMAS**2 * (clear + load(of_cloud, f, c))
+                spike = if_positive(far, spike, 0)
+                if m == 0:
+                    store(found, 3 * count + b, c, spike)
+                diagonal = if_known(y, 1 / (clear + load(own, f, c) + spike), 0)
+                y, s = if_known(y, y + load(offset, centre, c), 0), load(common, f, c)
+                put(work, m, y)
+                store(kept, _KEPT * m + _DIAGONAL, c, diagonal)
+                d, dy, weighted = d + diagonal, dy + diagonal * y, diagonal * s
+                ds, dss, dsy = ds + weighted, dss + weighted * s, dsy + weighted * y
+            sigma, s0, own0 = load(level, centre, c), load(common, centre, c), load(own, centre, c)
+            first = 1 / sqrt(1 + dss)
+            overlap = ds * first * first
+            second = sigma / sqrt(1 + sigma * sigma * (d - ds * overlap))
+            # Each outer product's vector, times the departures and times Q's covariance with them.
+            own_share = load(kept, _DIAGONAL, c) * own0
+            y1, y2 = first * dsy, second * (dy - overlap * dsy)
+            q1 = first * s0 * (dss + own_share)
+            q2 = second * (s0 * overlap + own_share * (1 - overlap * s0))
+            change, variance = zeros(), s0 * s0 + own0
+            for m in range(members):
+                at, s = _KEPT * m, load(common, max(blocks[b, m], 0), c)
+                diagonal, y = load(kept, at + _DIAGONAL, c), get(work, m)
+                p1, p2 = diagonal * s * first, diagonal * (1 - overlap * s) * second
+                covariance = s0 * s + own0 if m == 0 else s0 * s
+                weight = diagonal * covariance - p1 * q1 - p2 * q2
+                change, variance = change + weight * y, variance - weight * covariance
+                store(kept, at + _FIRST, c, p1)
+                store(kept, at + _SECOND, c, p2)
+                store(kept, at + _PULLED, c, diagonal * y - p1 * y1 - p2 * y2)
+                store(kept, at + _WEIGHT, c, weight)
+            store(found, b, c, change)
+            store(found, count + b, c, variance)
 
         # The shared errors, and their covariance.
-        posterior = _information(precision, effects, block, trust, information)
-        _invert(posterior)
-        _times(precision, apart, pulled)
-        errors = np.zeros(members * KINDS, _F)
-        for i in range(len(errors)):
-            m, total = i // KINDS, _ZERO
-            effect = effects[block[m], i % KINDS]
-            for c in range(channels):
-                total += effect[c] * pulled[m, c]
-            for j in range(len(errors)):
-                errors[j] += trust * posterior[i, j] * total
-
-        # The centre's Q: through its covariance with its channel's departures, and those errors.
-        change, variance, itself = found[0, b], found[1, b], found[2, b]
-        for m in range(members):
-            for c in range(channels):
-                vector[m, c] = m == 0
-        _times(precision, vector, heard)
-        for m in range(members):
-            f = block[m]
-            for c in range(channels):
-                vector[m, c] = common[centre, c] * common[f, c] + _F(m == 0) * own[centre, c]
-        _times(precision, vector, weights)
-        for c in range(channels):
-            variance[c], itself[c], found[3, b, c] = vector[0, c], weights[0, c], spikes[0, c]
-        for m in range(members):
-            for c in range(channels):
-                change[c] += weights[m, c] * apart[m, c]
-                variance[c] -= weights[m, c] * vector[m, c]
-        for i in range(len(errors)):
-            m, effect = i // KINDS, effects[block[i // KINDS], i % KINDS]
-            for c in range(channels):
-                lever[i, c] = effect[c] * (_F(m == 0) - weights[m, c])
-        _multiply(posterior, lever, spread)
-        for i in range(len(errors)):
-            m, effect, error = i // KINDS, effects[block[i // KINDS], i % KINDS], errors[i]
-            for c in range(channels):
-                change[c] += lever[i, c] * error
-                variance[c] += lever[i, c] * spread[i, c]
-                itself[c] += trust * spread[i, c] * effect[c] * heard[m, c]
-    return found
+        _information(kept, effects, rows, trust, information, matrix)
+        _invert(matrix, shared)
+        for i in range(shared):
+            m, pull = i // KINDS, zeros()
+            for c in range(0, width, LANES):
+                pull += load(effects, rows[m] + i % KINDS, c) * load(kept, _KEPT * m + _PULLED, c)
+            gradient[i] = trust * total(pull)
+        for j in range(0, shared, LANES):
+            errors = zeros()
+            for i in range(shared):
+                errors += load(matrix, i, j) * gradient[i]
+            store(matrix, shared, j, errors)
+        _add_shared(kept, effects, rows, matrix, trust, work, found, b, count)
 
 
-@vector_kernel
-def _times(precision: Float, vector: Float, out: Float) -> None:
-    """P v. `precision` is (3, member, channel): the diagonal, then the outer products' vectors."""
-    members, channels = vector.shape
-    first, second = np.zeros(channels, _F), np.zeros(channels, _F)
-    for m in range(members):
-        for c in range(channels):
-            first[c] += precision[1, m, c] * vector[m, c]
-            second[c] += precision[2, m, c] * vector[m, c]
-    for m in range(members):
-        for c in range(channels):
-            less = precision[1, m, c] * first[c] + precision[2, m, c] * second[c]
-            out[m, c] = precision[0, m, c] * vector[m, c] - less
-
-
-@vector_kernel
-def _add_common(precision: Float, which: int, error: Float, towards: Float) -> None:
-    _times(precision, error, towards)
-    members, channels = error.shape
-    scale = np.ones(channels, _F)
-    for m in range(members):
-        for c in range(channels):
-            scale[c] += towards[m, c] * error[m, c]
-    for c in range(channels):
-        scale[c] = _F(1) / np.sqrt(scale[c])
-    for m in range(members):
-        for c in range(channels):
-            precision[which, m, c] = towards[m, c] * scale[c]
+@inlined
+def _median(work: Float, members: int) -> Lanes:
+    """Of the first lanes of `work`: the least that half of the known ones do not exceed."""
+    known, half = zeros(), (members + 1) // 2
+    for k in range(half):
+        put(work, members + k, zeros() + np.inf)
+    for m in range(members):  # the lower half is sorted by insertion
+        value = get(work, m)
+        known, value = known + if_known(value, 1, 0), if_known(value, value, np.inf)
+        for k in range(members, members + half):
+            sorted_value = get(work, k)
+            put(work, k, least(value, sorted_value))
+            value = most(value, sorted_value)
+    middle = get(work, members)
+    for k in range(1, half):
+        middle = if_positive(known - 2 * k, get(work, members + k), middle)
+    return middle
 
 
 @vector_kernel
 def _information(
-    precision: Float, effects: Float, block: Int, trust: np.float32, prior: Float
-) -> Float:
+    kept: Float, effects: Float, rows: Int, trust: np.float32, prior: Float, out: Float
+) -> None:
     """The prior's, and J' P J summed over the channels."""
-    found = prior.copy()
-    for m in range(len(block)):
+    one, two = _U(1), _U(2)
+    for m in range(len(rows)):
         for n in range(m + 1):
-            left, right = effects[block[m]], effects[block[n]]
-            s00 = s01 = s02 = s10 = s11 = s12 = s20 = s21 = s22 = _ZERO
-            for c in range(precision.shape[2]):
-                p = _F(m == n) * precision[0, m, c] - precision[1, m, c] * precision[1, n, c]
-                p -= precision[2, m, c] * precision[2, n, c]
-                a0, a1, a2 = p * left[0, c], p * left[1, c], p * left[2, c]
-                b0, b1, b2 = right[0, c], right[1, c], right[2, c]
+            left, right, at, by = _U(rows[m]), _U(rows[n]), _U(_KEPT * m), _U(_KEPT * n)
+            s00 = s01 = s02 = s10 = s11 = s12 = s20 = s21 = s22 = _F(0)
+            for c in range(kept.shape[1]):
+                p = kept[at + _U(_DIAGONAL), c] if m == n else _F(0)
+                p -= kept[at + _U(_FIRST), c] * kept[by + _U(_FIRST), c]
+                p -= kept[at + _U(_SECOND), c] * kept[by + _U(_SECOND), c]
+                a0, a1 = p * effects[left, c], p * effects[left + one, c]
+                a2, b0 = p * effects[left + two, c], effects[right, c]
+                b1, b2 = effects[right + one, c], effects[right + two, c]
                 s00, s01, s02 = s00 + a0 * b0, s01 + a0 * b1, s02 + a0 * b2
                 s10, s11, s12 = s10 + a1 * b0, s11 + a1 * b1, s12 + a1 * b2
                 s20, s21, s22 = s20 + a2 * b0, s21 + a2 * b1, s22 + a2 * b2
-            for k, total in enumerate((s00, s01, s02, s10, s11, s12, s20, s21, s22)):
-                i, j = KINDS * m + k // KINDS, KINDS * n + k % KINDS
-                found[i, j] = found[j, i] = prior[i, j] + trust * total
-    return found
+            for k, summed in enumerate((s00, s01, s02, s10, s11, s12, s20, s21, s22)):
+                i, j = _U(KINDS * m + k // KINDS), _U(KINDS * n + k % KINDS)
+                out[i, j] = out[j, i] = prior[i, j] + trust * summed
 
 
 @vector_kernel
-def _invert(matrix: Float) -> None:
+def _invert(matrix: Float, size: int) -> None:
     """Gauss and Jordan's way, in place. A positive definite matrix needs no pivoting."""
-    row = np.empty(len(matrix), _F)
-    for k in range(len(matrix)):
-        pivot, matrix[k, k] = _F(1) / matrix[k, k], 1.0
-        for j in range(len(row)):
-            row[j] = matrix[k, j] * pivot
-        for i in range(len(row)):
-            factor, matrix[i, k] = matrix[i, k], _ZERO
-            for j in range(len(row)):
-                matrix[i, j] -= factor * row[j]
-        for j in range(len(row)):
-            matrix[k, j] = row[j]
+    column = size + 1  # a spare row
+    for k in range(size):
+        for i in range(size):
+            matrix[column, i] = matrix[i, k]
+        pivot = _F(1) / matrix[k, k]
+        for j in range(0, size, LANES):
+            unit = first_of(k + 1 - j) - first_of(k - j)
+            others, row = 1 - unit, if_positive(unit, 1, load(matrix, k, j)) * pivot
+            for i in range(size):
+                store(matrix, i, j, load(matrix, i, j) * others - row * matrix[column, i])
+            store(matrix, k, j, row)
 
 
 @vector_kernel
-def _multiply(matrix: Float, vectors: Float, out: Float) -> None:
-    """A matrix product, taken a member's three rows and three columns at a time."""
-    out[:] = 0
-    for i in range(0, len(matrix), KINDS):
-        o0, o1, o2 = out[i], out[i + 1], out[i + 2]
-        for j in range(0, len(matrix), KINDS):
-            v0, v1, v2 = vectors[j], vectors[j + 1], vectors[j + 2]
-            a0, a1, a2 = matrix[i, j], matrix[i, j + 1], matrix[i, j + 2]
-            b0, b1, b2 = matrix[i + 1, j], matrix[i + 1, j + 1], matrix[i + 1, j + 2]
-            c0, c1, c2 = matrix[i + 2, j], matrix[i + 2, j + 1], matrix[i + 2, j + 2]
-            for c in range(len(o0)):
-                x, y, z = v0[c], v1[c], v2[c]
-                o0[c] += a0 * x + a1 * y + a2 * z
-                o1[c] += b0 * x + b1 * y + b2 * z
-                o2[c] += c0 * x + c1 * y + c2 * z
+def _add_shared(
+    kept: Float, effects: Float, rows: Int, matrix: Float, trust: np.float32, work: Float,
+    found: Float, b: int, count: int,
+) -> None:  # fmt: skip
+    """What the shared errors add to the centre's Q. `matrix` is their covariance, then they."""
+    members = len(rows)
+    errors = _U(KINDS * members)
+    for c in range(0, kept.shape[1], LANES):
+        change, variance, itself = load(found, b, c), zeros(), zeros()
+        for m in range(members):
+            # How an error in this member's Q moves the centre's, and its entry in P's first row.
+            at, row, i = _KEPT * m, rows[m], _U(KINDS * m)
+            lever = _F(m == 0) - load(kept, at + _WEIGHT, c)
+            p = load(kept, _DIAGONAL, c) * _F(m == 0)
+            p -= load(kept, at + _FIRST, c) * load(kept, _FIRST, c)
+            p -= load(kept, at + _SECOND, c) * load(kept, _SECOND, c)
+            put(work, 2 * m, lever)
+            put(work, 2 * m + 1, p)
+            effect = load(effects, row, c), load(effects, row + 1, c), load(effects, row + 2, c)
+            change += lever * _dot(matrix, errors, i, effect)
+            levers = ps = zeros()
+            for n in range(m + 1):
+                j, row = _U(KINDS * n), rows[n]
+                covariance = load(effects, row, c) * _dot(matrix, j, i, effect)
+                covariance += load(effects, row + 1, c) * _dot(matrix, j + _U(1), i, effect)
+                covariance += load(effects, row + 2, c) * _dot(matrix, j + _U(2), i, effect)
+                levers += covariance * get(work, 2 * n)
+                ps += covariance * get(work, 2 * n + 1)
+            # Each pair counts twice, but a member with itself only once.
+            variance += lever * (levers + levers - covariance * lever)
+            itself += lever * (ps - covariance * p) + p * levers
+        store(found, b, c, change)
+        store(found, count + b, c, load(found, count + b, c) + variance)
+        store(found, 2 * count + b, c, load(kept, _WEIGHT, c) + trust * itself)
 
 
-@vector_kernel
-def _outliers(departure: Float, of_cloud: Float, block: Int, scatter: Float) -> Float:
-    """(member, channel) more variance for a departure that is far from its block's middle."""
-    members, channels = len(block), len(scatter)
-    values, known = np.empty((members, channels), _F), np.zeros(channels, _F)
-    for m in range(members):
-        f = block[m]
-        for c in range(channels):
-            given = (f >= 0) & (departure[f, c] == departure[f, c])
-            values[m, c] = departure[f, c] if given else _ENDLESS
-            known[c] += _F(given)
-    middle, rank = np.full(channels, _ENDLESS), np.empty(channels, _F)
-    for m in range(members):  # the median is the least that half of them do not exceed
-        rank[:] = 0
-        for n in range(members):
-            for c in range(channels):
-                rank[c] += _F(values[n, c] <= values[m, c])
-        for c in range(channels):
-            middle[c] = min(middle[c], values[m, c] if rank[c] + rank[c] >= known[c] else _ENDLESS)
-    for m in range(members):
-        f = block[m]
-        for c in range(channels):
-            squares = (values[m, c] - middle[c]) * (values[m, c] - middle[c])
-            far = _F(_OUTLIER_SIGMAS**2) * (scatter[c] + of_cloud[f, c]) < squares
-            values[m, c] = squares if far & (squares < _ENDLESS) else _ZERO
-    return values
+@inlined
+def _dot(matrix: Float, row: Any, first: Any, effect: tuple[Lanes, Lanes, Lanes]) -> Lanes:
+    """Of a member's effects with three numbers of a row."""
+    summed = effect[0] * matrix[row, first] + effect[1] * matrix[row, first + _U(1)]
+    return summed + effect[2] * matrix[row, first + _U(2)]

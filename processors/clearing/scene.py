@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from processors.arrays import Bool, Float
+from processors.arrays import Bool, Float, Int
 from processors.atmosphere import Background
 from processors.clearing import surface
 from processors.clearing.skies import Skies, simulate
@@ -13,7 +13,19 @@ from processors.clearing.surface import Histograms
 from processors.forward import infrared
 from processors.planck import BandPlanck
 
+BLOCK = 9  # footprints that are cleared together
+
 _WARMEST_SEA_K = 313.0  # the Persian Gulf reaches 310 K; anything above is a fill value or a fire
+
+
+def nearest_blocks(place: Float) -> Int:
+    """(footprint, 9) each footprint and the nearest of its line, from (footprint, 3) places."""
+    # Sorting is much faster than finding the order, so each index rides below its distance.
+    count, apart = len(place), np.fmin(1 - place @ place.T, 3.0)
+    np.fill_diagonal(apart, -1.0)
+    keys = (apart * (2.0**60 / count)).astype(np.int64) * count + np.arange(count)
+    keys.sort()
+    return keys[:, :BLOCK] % count
 
 
 @dataclass(frozen=True)
@@ -38,11 +50,16 @@ class Scene:
     @cached_property
     def calculated(self) -> Float:
         """(footprint) K in the window channel."""
-        return self.planck.temperature(self.skies.radiance[:, -1])
+        return self.planck.temperature(self.split_skies.radiance[:, -1])
 
     @cached_property
     def planck(self) -> BandPlanck:
         return self.model.planck[np.array([self.window])]
+
+    @cached_property
+    def nearest(self) -> Int:
+        """(footprint, 9) each footprint and the nearest of its line."""
+        return nearest_blocks(self.place)
 
     @cached_property
     def solid(self) -> Float:

@@ -1,5 +1,6 @@
 """The forward model of a sounder's channels and, last among them, its imager's window channel."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import fields
 from functools import cache
@@ -7,10 +8,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from processors.arrays import Float, Int
+from processors.arrays import Float, Int, doubles, kernel, singles
 from processors.atmosphere import Background
+from processors.clearing.posterior import padded
 from processors.forward import infrared
-from processors.planck import BandPlanck
+from processors.lanes import LANES, exp, if_positive, load, log, store
+from processors.planck import C1, C2, BandPlanck
 
 # A spectrum's model is dear. So it is run at the two ends of each run of this many footprints, if
 # they lie under much the same air: that is two of IASI's fields of regard.
@@ -33,19 +36,54 @@ class Skies(NamedTuple):
         radiance, emitting, clear, overcast = (
             one[..., 1:] for one in (self.radiance, self.emitting, self.clear, self.overcast)
         )
-        planck = self.planck[np.arange(1, self.planck.a.size)]
+        planck = BandPlanck(*(part[1:] for part in vars(self.planck).values()))
         return Skies(planck, radiance, emitting, self.skin, self.column, clear, overcast)
 
 
 def matching_window(
     window: Float, planck: BandPlanck, clear: Float, emitting: Float, skin: Float
-) -> Float:
-    """(footprint, channel) clear radiance, with the skin that gives the last channel this one."""
-    band, unexplained = planck[np.array([-1])], np.nan_to_num(window - clear[:, -1])
-    warmed = band.temperature(band.radiance(skin) + unexplained / emitting[:, -1])
-    warmed = np.fmin(np.fmax(warmed, skin - _SKIN_K), skin + _SKIN_K)
-    warming = planck.radiance(warmed[:, None]) - planck.radiance(skin[:, None])
-    return np.asarray(clear + emitting * warming)
+) -> tuple[Float, Float]:
+    """Clear radiances, with the skin that gives the last channel the radiance `window`.
+
+    Returns:
+        (footprint, channel) those, and the radiance per kelvin of `clear`, for all channels but
+        the last. `reference.matching_window` is the same in plain NumPy.
+    """
+    if not clear.shape == emitting.shape == (window.size, planck.a.size) or skin.size != len(clear):
+        raise ValueError("the clear radiances do not suit these footprints and channels")
+    band = np.array([planck.wavenumber, planck.a, planck.b])
+    matched, kelvin = padded(clear, 1, copy=True), padded(emitting, 0, copy=True)
+    unexplained = doubles((window - clear[:, -1]) / emitting[:, -1])
+    unexplained[np.isnan(window)] = 0
+    _match(unexplained, doubles(skin), doubles(band[:, -1]), padded(band, 1), matched, kelvin)
+    return matched[:, : planck.a.size - 1], kelvin[:, : planck.a.size - 1]
+
+
+@kernel
+def _match(
+    unexplained: Float, skin: Float, window: Float, band: Float, clear: Float, emitting: Float
+) -> None:
+    """Warm the skin in `clear`, and turn `emitting` into the radiance per kelvin.
+
+    `window` and the rows of `band` are wavenumber, a and b. `unexplained` is (footprint) how much
+    more the skin must emit in the window.
+    """
+    scale, quantum, offset, factor = C1 * window[0] ** 3, C2 * window[0], window[1], window[2]
+    for f in range(len(skin)):
+        emitted = scale / math.expm1(quantum / (offset + factor * skin[f])) + unexplained[f]
+        warmed = skin[f] - _SKIN_K
+        if emitted > 0:
+            needed = (quantum / math.log1p(scale / emitted) - offset) / factor
+            warmed = min(max(needed, warmed), skin[f] + _SKIN_K)
+        for c in range(0, band.shape[1], LANES):
+            wavenumber, a, b = load(band, 0, c), load(band, 1, c), load(band, 2, c)
+            c1, c2 = C1 * wavenumber * wavenumber * wavenumber, C2 * wavenumber
+            before, after = exp(c2 / (a + b * skin[f])) - 1, exp(c2 / (a + b * warmed)) - 1
+            radiance, warming = load(clear, f, c), c1 * (before - after) / (before * after)
+            store(clear, f, c, radiance + load(emitting, f, c) * warming)
+            exponent = log(1 + c1 / radiance)
+            slope = radiance * (c1 + radiance) * b * exponent * exponent / (c1 * c2)
+            store(emitting, f, c, if_positive(radiance, slope, np.nan))
 
 
 def simulate(
@@ -69,15 +107,13 @@ def simulate(
     some = Background(*(getattr(air, field.name)[run] for field in fields(air)))
     sky = infrared.simulate(model, some, zenith[run], levels=True)
 
-    def between(values: Float) -> Float:
-        return np.asarray(values[first] + share[:, None] * (values[second] - values[first]))
-
-    surface = between(sky.transmittance * sky.emissivity)
-    emitted = model.planck.radiance(skin[:, None]) - between(model.planck.radiance(skin[run, None]))
-    radiance, nearer = (
-        between(sky.radiance) + surface * emitted,
-        np.where(share < 0.5, first, second),
-    )
+    emitted = model.planck.radiance(skin[:, None])
+    at_ends = singles([sky.radiance, sky.transmittance * sky.emissivity, emitted[run]])
+    between = at_ends.take(first, axis=1)
+    between += singles(share[:, None]) * (at_ends.take(second, axis=1) - between)
+    radiance, surface, of_ends = between
+    radiance += surface * (singles(emitted) - of_ends)
+    nearer = np.where(share < 0.5, first, second)
     return Skies(model.planck, radiance, surface, skin, nearer, sky.radiance, sky.overcast)
 
 

@@ -2,6 +2,7 @@
 
 A footprint's Q is first matched by a combination of the line's own spectra, which knows each
 channel as no model does. What that leaves is shared among the members of each super channel.
+`reference.carried` states this in plain NumPy.
 """
 
 from dataclasses import dataclass
@@ -10,9 +11,25 @@ from functools import cached_property
 import numpy as np
 
 from processors import planck
-from processors.arrays import Float, Int, singles, vector_kernel
-from processors.clearing.clearing import BLOCK
+from processors.arrays import Float, Int, kernel, read_only, singles
 from processors.clearing.estimator import Estimate
+from processors.clearing.scene import nearest_blocks as nearest_blocks  # its released place
+from processors.lanes import (
+    LANES,
+    any_positive,
+    exp,
+    get,
+    if_known,
+    if_positive,
+    load,
+    put,
+    scratch,
+    sqrt,
+    store,
+    turn,
+    zeros,
+)
+from processors.planck import C1, C2
 from processors.super_channels.groups import Groups
 
 _TYPICAL_K = 260.0
@@ -20,15 +37,12 @@ _TYPICAL_K = 260.0
 _MEMBER_ERROR = 0.1
 _ABOVE_CLOUD_K = 0.01  # a super channel that changes less leaves its members as they are
 _WINDOW = 800.0, 1000.0  # cm-1
+# A channel that is in no group is taken to be as wrong, in K, as this quantile of the groups. Its
+# radiance per kelvin is that at the window's temperature, but no colder than this.
+_UNGROUPED_QUANTILE, _COLDEST_K = 0.9, 200.0
 
-_F, _U = np.float32, np.uint64  # an index that cannot be negative lets its loop vectorise
-
-
-def nearest_blocks(place: Float) -> Int:
-    """(footprint, 9) each footprint and the nearest of its line, from (footprint, 3) places."""
-    nearness = np.nan_to_num(place @ place.T, nan=-2.0)
-    np.fill_diagonal(nearness, 2.0)
-    return np.argsort(-nearness, axis=1, kind="stable")[:, :BLOCK]
+_F = np.float32
+_STRIP = 256  # channels that are transposed at once, within the fastest cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,153 +58,175 @@ class Spectra:
         """(channel) a black body's radiance over that in the channel's group; 0 if it has none."""
         typical, owner = np.array(_TYPICAL_K), self.groups.group_of_channel
         theirs = self.groups.model.planck.radiance(typical)[owner]
-        return np.where(owner >= 0, planck.radiance(self.wavenumber, typical) / theirs, 0)
+        return singles(np.where(owner >= 0, planck.radiance(self.wavenumber, typical) / theirs, 0))
 
     @cached_property
-    def _alone(self) -> Int:
-        """The channels that are in no group."""
-        return np.flatnonzero(self.groups.group_of_channel < 0)
+    def _owner(self) -> Int:
+        """(channel) its group; one beyond the last if it has none."""
+        return (self.groups.group_of_channel % (self.groups.size.size + 1)).astype(np.uint32)
+
+    @cached_property
+    def _constants(self) -> Float:
+        return singles([self._scale, self.noise, self.wavenumber])
 
     @cached_property
     def _noise(self) -> Float:
         """(group) the mean of its members'."""
         return self.groups.mean(self.noise)
 
+    @cached_property
+    def _like_window(self) -> Float:
+        """(group) below 2, and greatest for the one that is most like the imager's window."""
+        at = self.groups.model.planck.wavenumber
+        return np.asarray(self.groups.transmittance[-1] + ((at > _WINDOW[0]) & (at < _WINDOW[1])))
+
+    def _checked(self, radiance: Float) -> Float:
+        if radiance.shape[1:] != self.wavenumber.shape or self.wavenumber.size < LANES:
+            raise ValueError(f"radiance has shape {radiance.shape}; expected every channel")
+        return read_only(radiance, _F)
+
     def grouped(self, radiance: Float) -> tuple[Float, Float]:
         """(footprint, group) means of whichever members there are, and (group) their noise."""
-        if radiance.shape[1:] != self.wavenumber.shape:
-            raise ValueError(f"radiance has shape {radiance.shape}; expected every channel")
-        members, ends = self.groups.members.astype(_U), np.cumsum(self.groups.size).astype(_U)
-        means, most = _grouped(singles(radiance), members, ends, singles(self._scale[members]))
-        return means, self._noise * self.groups.noise_factor / np.sqrt(np.maximum(most, 1))
+        radiance, groups = self._checked(radiance), self.groups.size.size
+        means, most = np.empty((len(radiance), groups), _F), np.ones(groups)
+        work = scratch(_STRIP), scratch(3 * groups + 3)
+        _grouped(radiance, self._owner, self._scale, *work, means, most)
+        return means, self._noise * self.groups.noise_factor / np.sqrt(most)
 
     def window(self, grouped: Float) -> int:
         """The observed super channel that is most like the imager's window."""
-        at = self.groups.model.planck.wavenumber
-        near = (at > _WINDOW[0]) & (at < _WINDOW[1])
-        return int(
-            (self.groups.transmittance[-1] + near + 2 * np.isfinite(grouped).any(axis=0)).argmax()
-        )
+        best = int(self._like_window.argmax())
+        if np.isfinite(grouped[:, best]).any():
+            return best
+        return int((self._like_window + 2 * np.isfinite(grouped).any(axis=0)).argmax())
 
     def carried(
         self, radiance: Float, grouped: Float, kelvin: Float, found: Estimate, blocks: Int
     ) -> Estimate:
         """The estimate in every channel, from that of the (footprint, group) super channels."""
-        owner, cloud = self.groups.group_of_channel, _known(grouped - found.clear)
-        mixing = self._mixing(grouped, cloud, blocks)
-        used = np.asarray(mixing.any(axis=0))
-        spectra = radiance if used.all() else radiance[used]
-        combined = singles(mixing[:, used]) @ singles(spectra)  # NaN in a channel that one lacks
-        whole_groups = np.asarray(np.isfinite(grouped[used]).all(axis=0))
-        left = cloud - mixing @ np.asarray(np.where(used[:, None] & whole_groups, grouped, 0))
-        mixed = ~np.isnan(combined[0]) & (whole_groups[owner] | (owner < 0))
-        added = _known(np.sqrt(np.maximum(found.error**2 - found.noise**2, 0)))
+        radiance, shape = self._checked(radiance), (len(radiance), self.groups.size.size)
+        if not shape == grouped.shape == kelvin.shape == found.clear.shape == found.error.shape:
+            raise ValueError("the estimate does not suit these footprints and super channels")
+        cloud, known = singles(grouped - found.clear), np.isfinite(grouped)
+        cloud[np.isnan(cloud)] = 0
+        mixing = singles(self._mixing(grouped, cloud, blocks))
+        gain = ((np.eye(len(mixing), dtype=_F) - mixing) ** 2).sum(axis=1)
+        spectra, means, used = radiance, singles(grouped), mixing.any(axis=0)
+        if not used.all():
+            mixing, spectra, means = mixing[:, used], spectra[used], means[used]
+        # A channel or a group that one of these spectra lacks is NaN, and is left unmixed.
+        combined, parts = mixing @ spectra, np.array([cloud, cloud - mixing @ means])
+        whole = np.append(known[used].all(axis=0), True)
+        mixed = ~np.isnan(combined[0]) & whole.take(self._owner)
+        np.copyto(parts[1], cloud, where=~whole[:-1])
 
-        # (footprint, group, unmixed or mixed) what is shared, and its error. A channel that is in
-        # no group shares nothing, and is taken to be as wrong as the worst tenth of the groups.
-        shared = np.zeros((len(cloud), cloud.shape[1] + 1, 2), _F)
-        variance, seen = shared.copy(), np.isfinite(grouped).any(axis=0)
-        for way, part in enumerate((cloud, left)):
-            shared[:, :-1, way], variance[:, :-1, way] = (
-                part,
-                added**2 + (_MEMBER_ERROR * part) ** 2,
-            )
-            ranked = np.sort(singles((added**2 + part**2) / kelvin**2)[:, seen])
-            variance[:, -1, way] = ranked[:, int(0.9 * seen.sum())] if seen.any() else np.inf
-        changed = np.ones(shared.shape, _F)
-        changed[:, :-1] = (np.abs(cloud) > _ABOVE_CLOUD_K * kelvin)[..., None]
+        added, kelvin = singles(np.fmax(found.error**2 - found.noise**2, 0)), singles(kelvin)
+        seen, squares = known.any(axis=0), (added + parts**2) / kelvin**2
+        squares[..., ~seen] = np.inf
+        rank = int(_UNGROUPED_QUANTILE * seen.sum())
+        squares.partition(rank)
         window = self.window(grouped)
-        warm = self.groups.model.planck[np.array([window])].temperature(found.clear[:, [window]])
-        band = planck.monochromatic(singles(self.wavenumber[self._alone]))
-        gain = ((np.eye(len(mixing)) - mixing) ** 2).sum(axis=1)
-        noise = singles(self.noise)
-        error = _carry(
-            singles(radiance),
-            combined,
-            (2 * (owner % shared.shape[1]) + mixed).astype(np.uint32),
-            shared.reshape(len(cloud), -1),
-            variance.reshape(len(cloud), -1),
-            changed.reshape(len(cloud), -1),
-            singles(self._scale),
-            self._alone.astype(_U),
-            singles(band.slope(singles(np.fmax(warm, 200)))),
-            noise,
-            singles(gain),
-        )
-        return Estimate(combined, np.broadcast_to(noise, error.shape), error)
+        warm = self.groups.model.planck[np.array([window])].temperature(found.clear[:, window])
+        footprints = singles([*squares[..., rank], gain, np.fmax(warm, _COLDEST_K)])
+        error, entry = np.empty_like(combined), 2 * self._owner + mixed
+        channels, work = np.vstack([self._constants, mixed]), np.empty((4, 2 * entry.size + 2), _F)
+        _carry(radiance, combined, parts, added, kelvin, footprints, entry, channels, work, error)
+        return Estimate(combined, np.broadcast_to(self._constants[1], error.shape), error)
 
     def _mixing(self, grouped: Float, cloud: Float, blocks: Int) -> Float:
         """(footprint, footprint) weights that sum to 0, and turn the line's spectra into its Q.
 
         They combine contrasts within blocks, and are damped so as not to amplify a channel's noise.
         """
-        known = np.isfinite(grouped)
-        sound = known.sum(axis=1) >= max(known.sum(axis=1).max(), 1)
+        known, each = np.isfinite(grouped), np.arange(len(blocks))
+        counts = known.sum(axis=1)
+        sound = counts >= max(counts.max(), 1)
         columns = known[sound].all(axis=0) & sound.any()
-        contrast = np.zeros((len(blocks), len(blocks)))
-        np.put_along_axis(contrast, blocks, sound[blocks] * sound[:, None], axis=1)
-        contrast = np.diag(sound) - contrast / np.maximum(contrast.sum(axis=1, keepdims=True), 1)
-        noise = self._noise[columns]
-        spectra = contrast @ _known(grouped[:, columns]) / noise
-        normal = spectra @ spectra.T + max(columns.sum(), 1) * np.eye(len(blocks))
-        return np.asarray(
-            np.linalg.solve(normal, spectra @ (cloud[:, columns] / noise).T).T @ contrast
-        )
+        members = sound[blocks] & sound[:, None]
+        contrast = np.zeros((each.size, each.size))
+        contrast[each[:, None], blocks] = members / -np.maximum(members.sum(axis=1)[:, None], 1)
+        contrast[each, each] += sound
+        weight, observed = columns / self._noise, np.array(grouped, np.float64)
+        observed[~known] = 0
+        spectra = contrast @ (observed * weight)
+        normal = spectra @ spectra.T
+        normal[each, each] += max(columns.sum(), 1)
+        return np.asarray(np.linalg.solve(normal, spectra @ (cloud * weight).T).T @ contrast)
 
 
-def _known(values: Float) -> Float:
-    return np.where(np.isnan(values), 0, values)
+@kernel
+def _grouped(
+    radiance: Float, owner: Int, scale: Float, strip: Float, sums: Float, means: Float, most: Float
+) -> None:
+    """Each group's sum over that of its members' scales, and the most members that it had.
 
-
-@vector_kernel
-def _grouped(radiance: Float, members: Int, ends: Int, scale: Float) -> tuple[Float, Float]:
-    """Each group's sum over that of its members' scales, and the most members that it had."""
-    means, most = np.empty((len(radiance), len(ends))), np.zeros(len(ends))
-    for f in range(len(radiance)):
-        spectrum, start = radiance[f], _U(0)
-        for group in range(len(ends)):
-            total = weight = count = _F(0)
-            for k in range(start, ends[group]):
-                value = spectrum[members[k]]
-                known = value == value
-                total += value if known else _F(0)
-                weight += scale[k] if known else _F(0)
-                count += _F(1) if known else _F(0)
-            means[f, group], most[group], start = (
-                total / weight,
-                max(most[group], count),
-                ends[group],
-            )
-    return means, most
-
-
-@vector_kernel
-def _carry(
-    radiance: Float, combined: Float, entry: Int, shared: Float, variance: Float, changed: Float,
-    scale: Float, alone: Int, slope: Float, noise: Float, gain: Float,
-) -> Float:  # fmt: skip
-    """Turn `combined` into the clear radiance, and return its error.
-
-    `entry` is (channel) a column of the next three, and is odd where the channel is mixed.
-    `slope` is (footprint, channel that is `alone`) the radiance of one kelvin.
+    The lanes are footprints.
     """
-    error, own = np.empty(radiance.shape, _F), np.empty((4, len(entry)), _F)
-    part, doubt, moves, unit = own[0], own[1], own[2], own[3]
-    for c in range(len(entry)):
-        unit[c] = scale[c]
+    count, channels = radiance.shape
+    rows = min(LANES, count)
+    for block in range(0, count, LANES):
+        first = min(block, count - rows)
+        for n in range(len(sums)):
+            put(sums, n, zeros())
+        for start in range(0, channels, _STRIP):
+            width = min(_STRIP, channels - start)
+            turn(radiance, first, start, strip, 0, 0, rows, width)
+            for k in range(width):
+                c = np.uint64(start + k)
+                value, at = get(strip, k), 3 * int(owner[c])
+                put(sums, at, get(sums, at) + if_known(value, value, 0))
+                put(sums, at + 1, get(sums, at + 1) + if_known(value, scale[c], 0))
+                put(sums, at + 2, get(sums, at + 2) + if_known(value, 1, 0))
+        for group in range(len(most)):
+            for lane in range(rows):
+                means[first + lane, group] = sums[3 * group, lane] / sums[3 * group + 1, lane]
+                most[group] = max(most[group], sums[3 * group + 2, lane])
+
+
+@kernel
+def _carry(
+    radiance: Float, combined: Float, parts: Float, added: Float, kelvin: Float, footprints: Float,
+    entry: Int, channels: Float, work: Float, error: Float,
+) -> None:  # fmt: skip
+    """Turn `combined` into the clear radiance, and fill in its `error`.
+
+    Args:
+        parts: (unmixed or mixed, footprint, group) the Q that is shared among the members.
+        added: (footprint, group) the variance that clearing adds.
+        footprints: (4, footprint) the variance in K of a channel with no group, unmixed and mixed;
+            the factor by which mixing raises the noise's variance; and the window's temperature.
+        entry: (channel) twice its group, and one more if it is mixed.
+        channels: (4, channel) its scale, noise and wavenumber, and 1 if it is mixed.
+    """
+    groups, last = added.shape[1], len(entry) - LANES  # the last lanes overlap those before them
     for f in range(len(radiance)):
-        for k in range(len(alone)):
-            unit[alone[k]] = slope[f, k]
+        # Rows 0 and 1 of `work` are what is shared, or NaN above the cloud, and its variance, for
+        # each entry. Rows 2 and 3 are the same for each channel.
+        for way in range(2):
+            for group in range(groups):
+                part = parts[way, f, group]
+                moves = abs(parts[0, f, group]) > _F(_ABOVE_CLOUD_K) * kelvin[f, group]
+                work[0, 2 * group + way] = part if moves else _F(np.nan)
+                work[1, 2 * group + way] = added[f, group] + _F(_MEMBER_ERROR**2) * part * part
+            work[0, 2 * groups + way], work[1, 2 * groups + way] = 0, footprints[way, f]
         for c in range(len(entry)):
-            part[c], doubt[c], moves[c] = (
-                shared[f, entry[c]],
-                variance[f, entry[c]],
-                changed[f, entry[c]],
-            )
-        given, clear, errors, louder = radiance[f], combined[f], error[f], gain[f]
-        for c in range(len(entry)):
-            mixed = (entry[c] & 1 == 1) & (moves[c] > 0)
-            clear[c] = given[c] - ((clear[c] if mixed else _F(0)) + moves[c] * part[c] * unit[c])
-            heard = (louder if mixed else _F(1)) * noise[c] * noise[c]
-            errors[c] = np.sqrt(doubt[c] * unit[c] * unit[c] + heard)
-    return error
+            at = entry[c]
+            work[2, c], work[3, c] = work[0, at], work[1, at]
+        gain, per_kelvin = footprints[2, f], _F(1) / footprints[3, f]
+        last_mixture = load(combined, f, last)
+        for start in range(0, last + LANES, LANES):
+            c, mixture = last, last_mixture
+            if start < last:
+                c, mixture = start, load(combined, f, start)
+            shared, unit, noise = load(work, 2, c), load(channels, 0, c), load(channels, 1, c)
+            mixed = if_known(shared, load(channels, 3, c), 0)
+            cloud = if_positive(mixed, mixture, 0) + if_known(shared, shared * unit, 0)
+            store(combined, f, c, load(radiance, f, c) - cloud)
+            if any_positive(if_positive(unit, 0, 1)):  # a channel with no group has Planck's slope
+                wavenumber = load(channels, 2, c)
+                exponent = wavenumber * (_F(C2) * per_kelvin)
+                quanta = 1 / (exp(exponent) - 1)
+                slope = wavenumber * wavenumber * wavenumber * (_F(C1) * per_kelvin) * exponent
+                unit = if_positive(unit, unit, slope * quanta * (1 + quanta))
+            heard = if_positive(mixed, gain, 1) * noise * noise
+            store(error, f, c, sqrt(load(work, 3, c) * unit * unit + heard))

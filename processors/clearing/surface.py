@@ -12,6 +12,7 @@ import numpy as np
 
 from processors.arrays import Bool, Float, kernel, singles, vector_kernel
 from processors.clearing.imagery import EARTH_KM
+from processors.lanes import LANES, any_positive, if_positive, least, load, zeros
 
 BINS, BIN_K = 40, 0.1
 
@@ -75,11 +76,12 @@ class Histograms:
 
     def after(self, earlier: "Histograms | None") -> "Histograms":
         """The latest lines of `earlier`, then these. With all of these empty, `earlier` itself."""
-        own = self[np.isfinite(np.fmax(self.warmest, self.clues[:, 0]) + self.place[:, 0])]
+        kept = np.isfinite(np.fmax(self.warmest, self.clues[:, 0]) + self.place[:, 0])
+        own = self if kept.all() else self[kept]
         if earlier is None or not own.line.size:
             return earlier or own
-        starts = np.flatnonzero(np.diff(earlier.line, prepend=np.nan) != 0)
-        first = starts[-_KEPT_LINES:][0] if starts.size else 0
+        [ends] = (earlier.line[1:] != earlier.line[:-1]).nonzero()
+        first = ends[-_KEPT_LINES] + 1 if ends.size >= _KEPT_LINES else 0
         parts = zip(vars(earlier).values(), vars(own).values(), strict=True)
         return Histograms(*(np.concatenate([old[first:], new]) for old, new in parts))
 
@@ -133,8 +135,8 @@ def clear_anomaly(here: Histograms, known: Histograms) -> Clear:
     possible = (mode > known.floor) & (variance < _VAGUEST_K**2)
     possible &= of_this_pass(known, here)
     variance += (COAST_K * coastal(known.solid)) ** 2
-    modes = np.array([*known.place.T, known.solid, mode, variance])[:, possible]
-    anomaly, error = _interpolate(singles(modes), singles(here.place), singles(here.solid))
+    modes = singles([*known.place.T, known.solid, mode, variance]).compress(possible, axis=1)
+    anomaly, error = _interpolate(modes, singles(here.place), singles(here.solid))
     return Clear(anomaly, np.hypot(error, COAST_K * coastal(here.solid)))
 
 
@@ -170,6 +172,23 @@ def coastal(solid: Float) -> Bool:
     return np.asarray((solid > 0.02) & (solid < 0.98))
 
 
+@kernel
+def first_least(values: Float, row: int) -> int:
+    """The index of the first least number in a row, which ends in LANES infinities."""
+    lowest, end = zeros() + np.inf, values.shape[1] - LANES
+    for k in range(0, end, LANES):
+        lowest = least(load(values, row, k), lowest)
+    found, smallest = 0, _F(np.inf)
+    for k in range(0, end, LANES):
+        # Only lanes that hold their own least value, and improve on the last, need be searched.
+        some = load(values, row, k)
+        if any_positive(if_positive(some - lowest, 0, smallest - some)):
+            for n in range(k, k + LANES):
+                if values[row, n] < smallest:
+                    found, smallest = n, values[row, n]
+    return found
+
+
 @vector_kernel
 def _interpolate(modes: Float, place: Float, solid: Float) -> tuple[Float, Float]:
     """At each place: drop the modes that warmer ones near it show to be cloud; weigh the rest.
@@ -178,7 +197,10 @@ def _interpolate(modes: Float, place: Float, solid: Float) -> tuple[Float, Float
     """
     anomaly, error = np.zeros(len(place)), np.full(len(place), np.nan)
     mode, variance, endless = modes[4], modes[5], _F(np.inf)
-    expected, coldest = np.empty(len(mode), _F), np.empty(len(mode), _F)
+    work = np.full((2, len(mode) + LANES), endless, _F)
+    expected, below, sure = work[0], work[1], np.empty(len(mode), _F)
+    for k in range(len(mode)):
+        sure[k] = mode[k] - _F(2) * np.sqrt(variance[k])
     for f in range(len(place)):
         x, y, z, kind = place[f, 0], place[f, 1], place[f, 2], solid[f]
         sigma = _LAND_K if kind > 0.5 else _SEA_K
@@ -188,20 +210,13 @@ def _interpolate(modes: Float, place: Float, solid: Float) -> tuple[Float, Float
             km = _F(EARTH_KM) * np.sqrt(dx * dx + dy * dy + dz * dz)
             near = (km < _F(_REACH_KM)) & (abs(modes[3, k] - kind) <= _F(0.5))
             allowed = min(_F(_COLD_SIGMAS) * np.sqrt(per_km * km), most)
-            limit = mode[k] - allowed - _F(2) * np.sqrt(variance[k])
             expected[k] = variance[k] + per_km * km if near else endless
-            coldest[k] = limit if near else -endless
-        least, best, weights, total = -endless, endless, _F(0), _F(0)
+            below[k] = allowed - sure[k] if near else endless
+        coldest, weights, total = -below[first_least(work, 1)], _F(0), _F(0)
         for k in range(len(mode)):
-            if coldest[k] > least:
-                least = coldest[k]
-        for k in range(len(mode)):
-            own = expected[k] if mode[k] >= least else endless
+            own = expected[k] if mode[k] >= coldest else endless
             weight = _F(1) / (own * own * own)
             expected[k], weights, total = own, weights + weight, total + weight * mode[k]
-        for k in range(len(mode)):
-            if expected[k] < best:
-                best = expected[k]
         if weights > 0:
-            anomaly[f], error[f] = total / weights, np.sqrt(best)
+            anomaly[f], error[f] = total / weights, np.sqrt(expected[first_least(work, 0)])
     return anomaly, error

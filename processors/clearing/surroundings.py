@@ -11,6 +11,8 @@ import numpy as np
 
 from processors.arrays import Float, singles, vector_kernel
 from processors.clearing.imagery import EARTH_KM
+from processors.clearing.surface import first_least
+from processors.lanes import LANES
 
 REACH_KM, APART_KM = 800.0, 40.0
 # Weights fall to a quarter at the first distance. For the share of cloud they halve at the second.
@@ -125,22 +127,20 @@ def survey(places: Float, known: Neighbours, terrain: Terrain, error: float) -> 
     """At each of (footprint, 3) places. `error` is one sigma of the index between neighbours."""
     if places.ndim != 2 or places.shape[1] != 3:
         raise ValueError(f"places has shape {places.shape}; expected (footprint, 3)")
-    return Surroundings(
-        *_survey(singles(places), singles(np.array(known)), singles([*terrain, error]))
-    )
+    return Surroundings(*_survey(singles(places), singles(known), singles([*terrain, error])))
 
 
 @vector_kernel
 def _survey(places: Float, known: Float, constants: Float) -> Float:
     found = np.full((6, len(places)), np.nan)
     smoothest, usual, spread, growth, error = constants
-    work = np.empty((7, known.shape[1]), _F)
+    work = np.full((7, known.shape[1] + LANES), np.inf, _F)
     km, growing, of_index, near, allowed, score, roots = (
         work[0], work[1], work[2], work[3], work[4], work[5], work[6],
     )  # fmt: skip
     x, y, z, mean, top, indices = known[0], known[1], known[2], known[3], known[4], known[5]
     deviation, possible, ice = known[6], known[7], known[8]
-    zero, one, endless, count = _F(0), _F(1), _F(np.inf), len(km)
+    zero, one, endless, count = _F(0), _F(1), _F(np.inf), len(x)
     for k in range(count):
         roots[k] = np.sqrt(max(deviation[k], _F(_FLATTEST_K)))
     for f in range(len(places)):
@@ -154,14 +154,9 @@ def _survey(places: Float, known: Float, constants: Float) -> Float:
             of_index[k] = error * error * (one + _F(_INDEX_GROWTH) * steps)
             near[k] = one / (far * far) if km[k] < _F(REACH_KM) else zero
         for k in range(count):
-            limit = mean[k] - _F(_START_SIGMAS) * np.sqrt(own + growing[k])
-            score[k] = limit if near[k] * possible[k] > 0 else -endless
-        coldest, nearest = -endless, 0
-        for k in range(count):
-            if score[k] > coldest:
-                coldest = score[k]
-            if km[k] < km[nearest]:
-                nearest = k
+            below = _F(_START_SIGMAS) * np.sqrt(own + growing[k]) - mean[k]
+            score[k] = below if near[k] * possible[k] > 0 else endless
+        coldest, nearest = -score[first_least(work, 5)], first_least(work, 0)
         if coldest == -endless:
             continue
         share = (own + growing[nearest]) / (own + growing[nearest] + of_index[nearest])
@@ -171,10 +166,7 @@ def _survey(places: Float, known: Float, constants: Float) -> Float:
             sigma = np.sqrt(share * share * of_index[k] + rest * rest * (own + growing[k]))
             cloudiness = share * indices[k] - rest * mean[k] + _F(_START_SIGMAS) * sigma
             score[k] = cloudiness if allowed[k] > 0 else endless
-        first, least = 0, endless
-        for k in range(count):
-            if score[k] < least:
-                first, least = k, score[k]
+        first = first_least(work, 5)
 
         level, index, texture, distance = top[first], indices[first], usual, zero
         for _ in range(_ROUNDS):

@@ -72,7 +72,7 @@ def estimate(here: Histograms, known: Histograms, sea_deficit: Float, histogram:
         sea_deficit: (footprint) K by which the mean is below the clear value that `surface` found.
         histogram: (footprint, bin) the window channel's pixels.
     """
-    found = Veil(*np.zeros((4, here.line.size)))
+    found = Veil(*(values := np.zeros((4, here.line.size))))
     sound = of_this_pass(known, here) & ~coastal(known.solid)
     for over_land, prior in enumerate((SEA, LAND)):
         own = (here.solid > 0.5) == over_land
@@ -82,8 +82,7 @@ def estimate(here: Histograms, known: Histograms, sea_deficit: Float, histogram:
         broken = broken_deficit(histogram[own]) if over_land else sea_deficit[own]
         if around is not None:
             one = _posterior(Clues(*here.clues[own].T), around, error, broken, prior)
-            for into, values in zip(found, one, strict=True):
-                into[own] = values if over_land else np.nan_to_num(values)
+            values[:, own] = one if over_land else np.where(np.isnan(one), 0, one)
             if over_land and (sound & (known.solid > 0.5)).sum() < _FEW:
                 found.error[own] = np.hypot(found.error[own], _FEW_K)
         elif over_land:
@@ -117,7 +116,7 @@ def _surroundings(
     # An index that was made of other channels has another offset.
     sound = sound & (clues.index_error == stated) & np.isfinite(clues.mean + clues.cirrus_index)
     sound &= (known.solid > 0.5) == over_land
-    clues = Clues(*known.clues[sound].T)
+    clues = Clues(*known.clues.T.compress(sound, axis=1))
     possible = clues.top + over_land * np.minimum(clues.deviation, 2) > known.floor[sound]
     if not (possible.any() and (prior.per_cloud or clues.ice.any())):
         return None, stated
@@ -137,7 +136,7 @@ def _surroundings(
     warmest = 2 - np.partition(-clues.top, rank)[rank]
     mean, top = np.minimum(clues.mean, warmest), np.minimum(clues.top, warmest)
     ice = np.maximum(clues.ice, over_land)
-    x, y, z = known.place[sound].T
+    x, y, z = known.place.T.compress(sound, axis=1)
     neighbours = Neighbours(x, y, z, mean, top, index, clues.deviation, 1.0 * possible, ice)
     found = surroundings.survey(here.place[own], neighbours, prior.terrain, error)
     return found._replace(
@@ -169,7 +168,8 @@ def _posterior(own: Clues, around: Surroundings, error: float, broken: Float, pr
     information = gain**2 / of_index * np.isfinite(unexplained)
     variance = 1 / (1 / of_cold + information)
     measured = cold - broken + prior.veiled_level * around.cirrus - prior.warm_level
-    measured += variance * information * np.nan_to_num(np.clip(unexplained, -most, most)) / gain
+    clipped = np.where(np.isnan(unexplained), 0, np.minimum(np.maximum(unexplained, -most), most))
+    measured += variance * information * clipped / gain
     depth, variance = cut_normal(measured - variance / expected, np.sqrt(variance))
 
     likely = np.minimum(expected / _LEAST_K, 1)

@@ -1,12 +1,16 @@
-"""The cleared values as they are published, and which of them can be used."""
+"""The cleared values as they are published, and which of them can be used.
+
+`reference.published` states the same rules in plain NumPy.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Bool, Float, Int, singles, vector_kernel
+from processors.arrays import Bool, Float, Int, kernel, read_only, singles
 from processors.clearing.estimator import Estimate
 from processors.clearing.flags import CANNOT_CLEAR, Flag
+from processors.lanes import LANES, if_known, if_positive, least, load, log, most, store
 from processors.limits import FOOTPRINT_K
 from processors.planck import C1, C2, BandPlanck
 
@@ -18,11 +22,13 @@ _REMOVED_K = 0.01
 # In a cold scene's short waves noise is as large as the radiance, and a temperature means nothing.
 _VAGUEST_K = 5.0
 
-_F, _BITS = np.float32, np.uint32
-_UNCLEARED = _BITS(Flag.UNCLEARED | Flag.DO_NOT_USE)
-_UNCERTAIN = _BITS(Flag.UNCERTAIN | Flag.DO_NOT_USE)
-_MISSING, _REMOVED, _SUNLIGHT, _DO_NOT_USE, _NONE = map(
-    _BITS, (Flag.MISSING, Flag.CLOUD_REMOVED, Flag.SUNLIGHT, Flag.DO_NOT_USE, 0)
+_F = np.float32
+_CANNOT_CLEAR, _SOLID, _COAST, _OVERCAST = map(
+    int, (CANNOT_CLEAR, Flag.LAND | Flag.ICE, Flag.COAST, Flag.OVERCAST)
+)
+_DO_NOT_USE, _MISSING, _UNCLEARED = map(int, (Flag.DO_NOT_USE, Flag.MISSING, Flag.UNCLEARED))
+_UNCERTAIN, _CLOUD_REMOVED, _SUNLIGHT = map(
+    int, (Flag.UNCERTAIN, Flag.CLOUD_REMOVED, Flag.SUNLIGHT)
 )
 
 
@@ -35,11 +41,24 @@ class Cleared(NamedTuple):
     flags: Int
 
 
+class Channels(NamedTuple):
+    """What `finish` needs of a sounder's Planck functions, worked out once."""
+
+    constants: Float  # (constant, channel), in the order in which `_finish` reads them
+
+    @classmethod
+    def of(cls, planck: BandPlanck) -> "Channels":
+        wavenumber, (coldest, warmest) = planck.wavenumber, map(np.array, FOOTPRINT_K)
+        scale, gain = C1 * wavenumber**3, C2 * wavenumber / planck.b
+        limits = planck.radiance(coldest), planck.radiance(warmest), planck.slope(coldest)
+        return cls(singles([*limits, scale, gain, planck.a / planck.b, wavenumber]))
+
+
 def finish(
     observed: Float,
     found: Estimate,
     flags: Int,
-    planck: BandPlanck,
+    planck: BandPlanck | Channels,
     sunlit: Bool,
     limit: float,
     land_limit: float | None = None,
@@ -52,66 +71,68 @@ def finish(
         limit: the most error that clearing may add, in K.
         land_limit: the same over land and ice, away from coasts; by default it is `limit`.
     """
-    if not observed.shape == found.clear.shape == found.error.shape == (flags.size, planck.a.size):
+    [constants] = planck if isinstance(planck, Channels) else Channels.of(planck)
+    shape = count, channels = flags.size, constants.shape[1]
+    if not observed.shape == found.clear.shape == found.error.shape == shape:
         raise ValueError("the estimate does not suit these footprints and channels")
-    observed, radiance, error = map(singles, (observed, found.clear, found.error))
-    coldest, warmest = (np.array(kelvin) for kelvin in FOOTPRINT_K)
-    scale = singles(C1 * planck.wavenumber**3)
-    limits = singles([planck.radiance(coldest), planck.radiance(warmest)])
-    tb = _choose(observed, radiance, error, flags & CANNOT_CLEAR == 0, limits, scale)
-    np.log(tb, out=tb)
-    flags = np.where(flags & Flag.OVERCAST, flags | Flag.DO_NOT_USE, flags).astype(_BITS)
-    band = singles([*vars(planck).values(), scale, planck.slope(coldest), found.noise[0]])
-    solid = (flags & (Flag.LAND | Flag.ICE) != 0) & (flags & Flag.COAST == 0)
-    most = singles(np.where(solid, land_limit or limit, limit))
-    each = _judge(observed, radiance, tb, error, band, flags, np.array(sunlit, bool), most)
-    return Cleared(radiance, tb, error, each)
+    arrays = [observed, found.clear, found.error, found.noise[:1], constants]
+    if channels < LANES:
+        arrays = [np.pad(one, [(0, 0), (0, LANES - channels)], "edge") for one in arrays]
+    radiance, error, noise, constants = map(singles, arrays[1:])
+    tb, each = np.empty_like(radiance), np.empty(radiance.shape, np.uint32)
+    _finish(
+        read_only(arrays[0], _F), radiance, error, noise, constants, flags.astype(np.uint32),
+        np.broadcast_to(sunlit, count).astype(_F), _F(limit), _F(land_limit or limit), tb, each,
+    )  # fmt: skip
+    return Cleared._make(np.ascontiguousarray(a[:, :channels]) for a in (radiance, tb, error, each))
 
 
-@vector_kernel
-def _choose(
-    observed: Float, radiance: Float, error: Float, can: Bool, limits: Float, scale: Float
-) -> Float:
-    """Put back what cannot be cleared, with an error of -1. Returns 1 + c1 v^3 / radiance."""
-    out = np.empty(observed.shape, _F)
+@kernel
+def _finish(
+    observed: Float, radiance: Float, error: Float, noise: Float, constants: Float, flags: Int,
+    sunlit: Float, sea_limit: np.float32, land_limit: np.float32, tb: Float, out: Int,
+) -> None:  # fmt: skip
+    """Put back what cannot be cleared, turn `error` into K, and fill `tb` and the flags `out`."""
+    last = observed.shape[1] - LANES  # the last lanes overlap those before them
     for f in range(len(observed)):
-        clearable = can[f]
-        for c in range(len(scale)):
-            given, value = observed[f, c], radiance[f, c]
-            earthly = (value > limits[0, c]) & (value < limits[1, c])
-            possible = clearable & (earthly | (value == given)) & (given == given)
-            value = value if possible else given
-            radiance[f, c], error[f, c] = value, error[f, c] if possible else _F(-1)
-            out[f, c] = _F(1) + scale[c] / value if value > 0 else _F(np.nan)
-    return out
+        own, can, lit = flags[f], _F(flags[f] & _CANNOT_CLEAR == 0), sunlit[f]
+        limit = land_limit if own & _SOLID and not own & _COAST else sea_limit
+        last_value, last_sigma = load(radiance, f, last), load(error, f, last)
+        for start in range(0, last + LANES, LANES):
+            c, value, sigma = last, last_value, last_sigma
+            if start < last:
+                c, value, sigma = start, load(radiance, f, start), load(error, f, start)
+            given = load(observed, f, c)
+            change = most(value - given, given - value)
+            earthly = least(value - load(constants, 0, c), load(constants, 1, c) - value)
+            possible = if_known(change, if_positive(change, earthly, 1) * can, 0)
+            value = if_positive(possible, value, given)
+            store(radiance, f, c, value)
 
+            flattest, gain = load(constants, 2, c), load(constants, 4, c)
+            ratio = load(constants, 3, c) / value
+            exponent = log(1 + ratio)
+            effective = if_positive(value, gain / exponent, np.nan)
+            store(tb, f, c, effective - load(constants, 5, c))
+            slope = value * (1 + ratio) * exponent / (ratio * effective)
+            kelvin = most(slope, flattest)
+            store(error, f, c, if_positive(possible, sigma / kelvin, np.nan))
 
-@vector_kernel
-def _judge(
-    observed: Float, radiance: Float, tb: Float, error: Float, band: Float, flags: Int,
-    sunlit: Bool, limits: Float,
-) -> Int:  # fmt: skip
-    """Turn the logarithms in `tb`, and the errors, into K. Returns the flags."""
-    out = np.empty(observed.shape, _BITS)
-    wavenumber, a, b, scale, least, noise = band[0], band[1], band[2], band[3], band[4], band[5]
-    for f in range(len(observed)):
-        own, lit, exponents, errors, values = flags[f], sunlit[f], tb[f], error[f], radiance[f]
-        limit = limits[f]
-        for c in range(len(scale)):
-            value, exponent, per = values[c], exponents[c], _F(1) / (_F(C2) * wavenumber[c])
-            slope = value * (_F(1) + value / scale[c]) * b[c] * exponent * exponent * per
-            warm = slope > least[c]
-            kelvin, sigma = slope if warm else least[c], errors[c]
-            possible = not sigma < 0
-            removed = abs(value - observed[f, c]) > _F(_REMOVED_K) * kelvin
-            certain = sigma * sigma - noise[c] * noise[c] <= (limit * kelvin) * (limit * kelvin)
-            certain &= warm & (sigma <= _F(_VAGUEST_K) * kelvin)
-            sunlight = lit & (wavenumber[c] > _F(SUNLIT))
-            bits = own | (_MISSING if np.isnan(value) else _NONE)
-            bits |= (_NONE if certain else _UNCERTAIN) if possible else _UNCLEARED
-            bits |= (_REMOVED if removed else _NONE) | (_SUNLIGHT if sunlight else _NONE)
-            ruled = sunlight & removed & (wavenumber[c] > _F(_SUN_RULED))
-            out[f, c] = bits | (_DO_NOT_USE if ruled else _NONE)
-            exponents[c] = (_F(1) / (per * exponent) - a[c]) / b[c]
-            errors[c] = sigma / kelvin if possible else _F(np.nan)
-    return out
+            # Flags are added up as numbers, which singles hold exactly.
+            allowed, own_noise = limit * kelvin, load(noise, 0, c)
+            margin = allowed * allowed + own_noise * own_noise - sigma * sigma
+            margin = if_positive(slope - flattest, least(_VAGUEST_K * kelvin - sigma, margin), 0)
+            bits = if_positive(possible, if_positive(margin, 0, _UNCERTAIN), _UNCLEARED)
+            removed = if_positive(possible, change - _REMOVED_K * kelvin, 0)
+            unusable = least(bits, _DO_NOT_USE)
+            bits += if_known(value, 0, _MISSING) + if_positive(removed, _CLOUD_REMOVED, 0)
+            if lit:
+                wavenumber = load(constants, 6, c)
+                bits += if_positive(wavenumber - SUNLIT, _SUNLIGHT, 0)
+                ruled = least(removed, wavenumber - _SUN_RULED)
+                unusable = if_positive(ruled, _DO_NOT_USE, unusable)
+            store(out, f, c, bits + unusable)
+        if own & _OVERCAST:
+            own |= np.uint32(_DO_NOT_USE)
+        for c in range(out.shape[1] if own else 0):
+            out[f, c] |= own
