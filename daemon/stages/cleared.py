@@ -23,13 +23,14 @@ from daemon.messages.scan import Scan
 from daemon.stages import JOINED, collocated
 from daemon.stages.common import infrared_bias, infrared_radiances, waiting_scans
 from daemon.stages.metrics import shared
-from processors import climatology, tables
+from processors import background, climatology, tables
 from processors.arrays import Float
 from processors.atmosphere import Background
 from processors.clearing import clearing, estimator, guess, join, skies, verdict
 from processors.clearing.flags import Flag
 from processors.clearing.settings import ClearingSettings
 from processors.forward import infrared
+from processors.infrared_bias import kalman
 from processors.instruments import FilterSounder
 from processors.limits import Quality
 from state.clearing import MATCHED, UNCLEARED
@@ -200,6 +201,8 @@ class Cleared:
         self._outcomes.count(product, sounder.window_channel - 1)
 
     def warm_up(self) -> None:
+        background.warm_up()
+        kalman.warm_up()
         model, one = infrared.model("", "avhrr"), np.ones(1)
         sky = skies.simulate(model, model, 1, climatology.climatology(0.0, one, one), one)
         first = guess.first_guess(sky.radiance[:, :-1], guess.Seen(*[one] * 7), sky, 8)

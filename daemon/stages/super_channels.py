@@ -17,13 +17,14 @@ from daemon.stages.common import infrared_bias
 from daemon.stages.common.background import background_of, zenith_of
 from daemon.stages.filled import FilledProduct
 from processors import background, climatology, planck, tables
-from processors.arrays import Float
+from processors.arrays import Float, singles
 from processors.forward import infrared
 from processors.gaps import filling
 from processors.gaps.broadband import EARTH_K
 from processors.gaps.observations import hamming
 from processors.gaps.settings import GapSettings
 from processors.gaps.spectrum import Filled
+from processors.infrared_bias import kalman
 from processors.infrared_bias.sounder import sensitivity
 from processors.instruments import Resolution, hyperspectral_sounders
 from processors.super_channels import bias, departures, statistics
@@ -127,7 +128,7 @@ class Super:
             doubts |= flagged({Flag.NOT_CALCULATED: sparse})
             within = np.ones(doubts.shape, bool)
         doubts |= flagged({Flag.NO_LOCATION | Flag.DO_NOT_USE: ~scan.located[:, None]})
-        departure, flags = departures.depart(groups, observed, calculated, doubts, np.inf)
+        departure, flags = departures.difference(groups, observed, calculated, doubts)
         departure[~scan.located] = np.nan
         seen = bias.Departures(
             observed, departure, flags, infrared_bias.predictors_of(scan), within
@@ -148,7 +149,7 @@ class Super:
                 "group_of_channel": groups.group_of_channel,
             },
             present=slice(None),
-            values={name: values[name].astype(np.float32) for name in _VALUES} | learned,
+            values={name: singles(values[name]) for name in _VALUES} | learned,
             tables=" ".join(
                 [groups.model.label, spectra.layout.label]
                 + [tables.load(name).label for name in climatology.TABLES]
@@ -213,6 +214,7 @@ class Super:
     def warm_up(self) -> None:
         background.warm_up()
         infrared.warm_up()
+        kalman.warm_up()
         for groups in self._groups.values():
             sensitivity(groups.model)
         airs, one = hyperspectral_sounders()["airs"], np.ones(1, np.int64)

@@ -175,6 +175,7 @@ class Synthetic:
 
     def warm_up(self) -> None:
         background.warm_up()
+        kalman.warm_up()
         for name in climatology.TABLES:
             tables.load(name)
         name, imager = next(iter(geostationary_imagers().items()))

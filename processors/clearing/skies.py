@@ -19,6 +19,7 @@ from processors.planck import C1, C2, BandPlanck
 # they lie under much the same air: that is two of IASI's fields of regard.
 _MANY_CHANNELS, _RUN = 64, 8
 _SAME_AIR_K, _SAME_SKIN_K, _SAME_GROUND_HPA, _SAME_SECANT = 1.0, 2.0, 10.0, 0.3
+_LEAST_NOISE_K = 0.012  # at 280 K, of the quietest of IASI's super channels
 _SKIN_K = 60.0  # no surface is further than this from its background
 
 
@@ -97,15 +98,16 @@ def simulate(
     """`window` is an index among the imager's channels. So is `split`, which is put first."""
     model, skin = together(sounder, imager, window, split), air.skin_temperature
     if model.channels.size < _MANY_CHANNELS:
-        sky, each = infrared.simulate(model, air, zenith, levels=True), np.arange(zenith.size)
-        emitting = sky.transmittance * sky.emissivity
+        sky = infrared.simulate(model, air, zenith, levels="overcast")
+        each, emitting = np.arange(zenith.size), sky.transmittance * sky.emissivity
         return Skies(model.planck, sky.radiance, emitting, skin, each, sky.radiance, sky.overcast)
 
     ends, share = _ends(air, 1 / np.cos(np.radians(zenith)))
     run = np.unique(ends)
     first, second = np.searchsorted(run, ends)
     some = Background(*(getattr(air, field.name)[run] for field in fields(air)))
-    sky = infrared.simulate(model, some, zenith[run], levels=True)
+    noise = _LEAST_NOISE_K * model.planck.slope(np.full(1, 280.0))
+    sky = infrared.simulate(model, some, zenith[run], levels="overcast", noise=noise)
 
     emitted = model.planck.radiance(skin[:, None])
     at_ends = singles([sky.radiance, sky.transmittance * sky.emissivity, emitted[run]])

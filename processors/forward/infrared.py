@@ -11,11 +11,13 @@ from processors.arrays import Float, Int
 from processors.atmosphere import PRESSURE, Background
 from processors.climatology import climatology
 from processors.forward import optran, predictors
+from processors.grid import Grid
 from processors.planck import BandPlanck
 
 # The sea's emissivity is tabulated at these.
 SEA_ZENITHS: Float = np.r_[0:30:10, 30:50:5, 50:86:2.5]  # degrees
 SEA_WINDS: Float = np.array([0.0, 3, 7, 12, 20])  # m/s
+_SEA_GRID = Grid(0, 0, 1, 1, SEA_WINDS.size, SEA_ZENITHS.size)  # in steps of those
 
 _STEEPEST = 85.0  # degrees; nearer the horizon a flat atmosphere's secant means nothing
 # The share of the noise that interpolating one gas in one layer may cost, by an estimate that is so
@@ -61,13 +63,9 @@ class Model:
 
     def sea_emissivity(self, zenith: Float, wind_speed: Float) -> Float:
         """(footprint, channel); zenith in degrees, and wind in m/s."""
-        wind, windier = _place(wind_speed, SEA_WINDS)
-        angle, steeper = _place(zenith, SEA_ZENITHS)
-        calm, rough = (
-            (1 - steeper) * self.sea[row, angle] + steeper * self.sea[row, angle + 1]
-            for row in (wind, wind + 1)
-        )
-        return np.asarray(calm + windier * (rough - calm))
+        wind = np.interp(wind_speed, SEA_WINDS, np.arange(SEA_WINDS.size))
+        angle = np.interp(zenith, SEA_ZENITHS, np.arange(SEA_ZENITHS.size))
+        return _SEA_GRID.stencil(wind, angle)(self.sea)
 
     @cached_property
     def _arranged(self) -> optran.Coefficients:
@@ -87,13 +85,6 @@ def _ozone_path() -> tuple[Float, ...]:
     air = climatology(0.0, np.full(1, 45.0), np.zeros(1))
     whole = predictors.described(air.temperature, air.humidity, air.ozone, np.full(1, 2.0))
     return tuple(part[0, :, -1] for part in whole)
-
-
-def _place(values: Float, knots: Float) -> tuple[Int, Float]:
-    """(footprint) the knot below each value, and (footprint, 1) the way to the next."""
-    place = np.interp(np.nan_to_num(values), knots, np.arange(knots.size))
-    below = np.minimum(place.astype(int), knots.size - 2)
-    return below, (place - below)[:, None]
 
 
 @dataclass(frozen=True)
@@ -159,8 +150,8 @@ def simulate(
         warmest = np.fmax.reduce(background.skin_temperature, initial=_WARM_AIR, keepdims=True)
         tolerance = _NOISE_SHARE * noise / model.planck.radiance(warmest)
     at_ground, at_levels = optran.transfer(model._arranged, PRESSURE, scenes, levels, tolerance)
-    unknown = ~np.isfinite(scenes.sum(axis=1))
-    at_ground[unknown] = at_levels[unknown] = np.nan
+    if (unknown := ~np.isfinite(scenes.sum(axis=1))).any():
+        at_ground[unknown] = at_levels[unknown] = np.nan
 
     air, transmittance, downwelling = at_ground[..., :channels].swapaxes(0, 1).astype(np.float64)
     if emissivity is None:

@@ -8,17 +8,17 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from processors.arrays import Bool, Float
 from processors.infrared_bias.kalman import Learned
 
-# Few footprints are wholly clear. So only those count that are nearly the warmest of so many around
+# Few footprints are wholly clear. So only those count that are nearly the warmest of these around
 # them, which share the forecast's local error.
-_NEIGHBOURS = 7
+_NEIGHBOURS = np.arange(-3, 4)[:, None]
 _STEP_K = 0.1
 _BINS = _STEP_K * np.arange(-70, 71)  # their centres, in K from the bias of earlier passes
 _PEAK_K = 0.4  # sigma of the smoothing
+_SMOOTHING = np.exp(-0.5 * (_STEP_K * np.arange(-12, 13) / _PEAK_K) ** 2)
 _NEAR_K = 1.0  # footprints so near the peak are samples of the bias
 # A peak has so many footprints, and this share of the highest's. It is so many times higher than
 # the histogram 1 K colder, which the tail of the clouds' own departures is not.
@@ -52,8 +52,8 @@ def screen(
     """
     of_bias, of_pass = _variances(known, window)
     at_sea = np.where(sea & (np.abs(departure) < _BINS[-1]), departure, -np.inf)
-    around = sliding_window_view(np.pad(at_sea, _NEIGHBOURS // 2, "edge"), _NEIGHBOURS)
-    warmest = at_sea > around.max(axis=1) - even
+    around = at_sea.take(np.arange(at_sea.size) + _NEIGHBOURS, mode="clip")
+    warmest = at_sea > around.max(axis=0) - even
     if (seen := departure[warmest]).size:
         counts = np.bincount(np.rint((seen - _BINS[0]) / _STEP_K).astype(int), None, _BINS.size)
         histogram = counts + (known.histogram if known.histogram.size else 0.0)
@@ -83,9 +83,7 @@ def warmest_peak(histogram: Float) -> float:
     """K; NaN if the histogram has no peak."""
     if not histogram.size:
         return np.nan
-    near = np.convolve(
-        histogram, np.exp(-0.5 * (_STEP_K * np.arange(-12, 13) / _PEAK_K) ** 2), "same"
-    )
+    near = np.convolve(histogram, _SMOOTHING, "same")
     shift = round(1 / _STEP_K)
     inner = np.arange(shift, _BINS.size - shift)
     height = near[inner]
@@ -96,6 +94,8 @@ def warmest_peak(histogram: Float) -> float:
 
 
 def _variances(known: Learned, window: Bool) -> tuple[float, float]:
-    """Of the window's bias, and of its error in a pass."""
+    """Of the window's bias, and of its error in a pass: the medians of its channels."""
     of_pass = known.scale[window] * known.prior.pass_error[window, 0, 0]
-    return float(np.median(known.covariance[window, 0, 0])), float(np.median(of_pass))
+    both = np.sort([known.covariance[window, 0, 0], of_pass])
+    of_bias, of_pass = (both[:, of_pass.size // 2] + both[:, (of_pass.size - 1) // 2]) / 2
+    return float(of_bias), float(of_pass)

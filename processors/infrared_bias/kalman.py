@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Bool, Float, Int
+from processors.arrays import Bool, Float, Int, doubles, short_kernel
+from processors.lanes import inlined
 
 DAY = 86400.0
 # The share of its prior's sigma by which a bias wanders in a day.
@@ -117,9 +118,80 @@ def add(known: Learned, predictors: Float, departure: Float, weight: Float) -> L
 
 def estimate(known: Learned) -> Estimate:
     """From all passes, with the open one as far as it has come."""
-    mean, covariance = _updated(known, _surprise(known))
-    cloud = known.prior.floor[:, None, None] ** 2 * np.outer(known.prior.offset, known.prior.offset)
-    return Estimate(mean, covariance + _REPEATED**2 * _pass_error(known) + cloud)
+    prior, found = (
+        known.prior,
+        Estimate(doubles(known.mean.copy()), doubles(known.covariance.copy())),
+    )
+    normal, right, offset, floor = map(
+        doubles, (known.normal, known.right, prior.offset, prior.floor)
+    )
+    _estimate(normal, right, doubles(_pass_error(known)), offset, floor, *found)
+    return found
+
+
+@short_kernel
+def _estimate(
+    normal: Float, right: Float, pass_error: Float, offset: Float, floor: Float, mean: Float,
+    covariance: Float,
+) -> None:  # fmt: skip
+    """`_surprise` and `_updated` in place, plus the errors that every pass repeats.
+
+    If (1 + H (Q + P)) [X y] = [H P, h - H b], then P' = P - P X and b' = b + P y.
+    """
+    n = len(offset)
+    x, system, old = np.empty(n), np.empty((n, 2 * n + 1)), np.empty(n)
+    for c in range(len(mean)):
+        weight = kelvin = variance = 0.0
+        for i in range(n):
+            x[i], system[i, 2 * n] = 0, right[c, i]
+            for j in range(n):
+                x[i] += normal[c, i, j] * offset[j]
+                system[i, 2 * n] -= normal[c, i, j] * mean[c, j]
+            weight, kelvin = weight + x[i] * offset[i], kelvin + system[i, 2 * n] * offset[i]
+        for i in range(n):
+            for j in range(n):
+                variance += x[i] * (pass_error[c, i, j] + covariance[c, i, j]) * x[j]
+        widened = max(kelvin**2 / (variance + max(weight, 1e-12)) / _OUTLIER_SIGMAS**2, 1)
+        for i in range(n):
+            for j in range(n):
+                by_pass = by_bias = 0.0
+                for k in range(n):
+                    by_pass += normal[c, i, k] * pass_error[c, k, j]
+                    by_bias += normal[c, i, k] * covariance[c, k, j]
+                system[i, j], system[i, n + j] = (i == j) + widened * by_pass + by_bias, by_bias
+        _eliminate(system)
+        for i in range(n):
+            for k in range(n):
+                old[k] = covariance[c, i, k]
+                mean[c, i] += old[k] * system[k, 2 * n]
+            for j in range(n):
+                total = old[j] + _REPEATED**2 * pass_error[c, i, j]
+                for k in range(n):
+                    total -= old[k] * system[k, n + j]
+                covariance[c, i, j] = total + floor[c] ** 2 * offset[i] * offset[j]
+
+
+@inlined
+def _eliminate(system: Float) -> None:
+    """Gauss and Jordan's method with pivoting, which leaves the solutions right of the square."""
+    rows, columns = system.shape
+    for k in range(rows):
+        best = k
+        for i in range(k + 1, rows):
+            best = i if abs(system[i, k]) > abs(system[best, k]) else best
+        per_pivot = 1 / system[best, k]
+        for j in range(k, columns):
+            system[best, j], system[k, j] = system[k, j], system[best, j] * per_pivot
+        for i in range(rows):
+            factor = system[i, k] * (i != k)
+            for j in range(k, columns):
+                system[i, j] -= factor * system[k, j]
+
+
+def warm_up() -> None:
+    one = np.ones(1)
+    prior = Prior(np.ones(1, int), np.eye(1), np.ones((1, 1, 1)), one, one, DAY)
+    estimate(Learned.empty("", prior, 0.0))
 
 
 def at_time(known: Learned, time: float) -> Learned:

@@ -1,7 +1,7 @@
 """The bias of a sounder's channels or super channels, as a parabola across the scan."""
 
 from dataclasses import dataclass, fields
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -49,18 +49,18 @@ class Sensitivity:
             self.channels, np.diag(BIAS_K**2), pass_error, np.eye(3)[0], self.cloud, PASS_SECONDS
         )
 
-    def humidity_error(self, background: Background) -> Float:
-        """(footprint, channel) what climatology's humidity above the forecast's may do, in K."""
-        return self.humidity_above[_level(background.humidity_top)]
-
     def within_forecast(self, background: Background) -> Bool:
         """(footprint, channel) whether the calculation owes next to nothing to climatology."""
-        error = self.temperature_above[_level(background.top)] + self.humidity_error(background)
+        top, moist_top = level_below(background.top), level_below(background.humidity_top)
+        if (top == top[:1]).all() and (moist_top == moist_top[:1]).all():
+            top, moist_top = top[:1], moist_top[:1]
+        error = self.temperature_above[top] + self.humidity_above[moist_top]
         return np.asarray((error < _ABOVE_TOP_LIMIT_K) & background.from_forecast[:, None])
 
 
-def _level(pressure: Float) -> Int:
-    return np.minimum(np.searchsorted(PRESSURE, pressure), PRESSURE.size - 1)
+def level_below(pressure: Float) -> Int:
+    """The first at or below each pressure, or else the last."""
+    return PRESSURE[:-1].searchsorted(pressure)
 
 
 @lru_cache(32)
@@ -83,7 +83,7 @@ def sensitivity(model: infrared.Model) -> Sensitivity:
     )
     surface = (tb(1, skin_temperature=air.skin_temperature + 1) - usual)[0]
     window = np.arange(surface.size) == (surface * (model.planck.wavenumber < 1250)).argmax()
-    sky = infrared.simulate(model, air, np.full(1, 45.0), levels=True)
+    sky = infrared.simulate(model, air, np.full(1, 45.0), levels="overcast")
     overcast = sky.overcast[0, np.searchsorted(PRESSURE, _UNSEEN_CLOUD_HPA)]
     cooling = np.abs(overcast - sky.radiance[0]) / model.planck.slope(usual[0])
     return Sensitivity(
@@ -97,7 +97,12 @@ def sensitivity(model: infrared.Model) -> Sensitivity:
 
 def predictors(position: Int, positions: int) -> Float:
     """(footprint, 3) Legendre's polynomials of the place across the scan; `position` is from 1."""
-    return np.polynomial.legendre.legvander((2 * position - 1) / positions - 1, 2)
+    return _legendre(positions)[position - 1]
+
+
+@cache
+def _legendre(positions: int) -> Float:
+    return np.polynomial.legendre.legvander((2 * np.arange(positions) + 1) / positions - 1, 2)
 
 
 def sea_share(background: Background) -> Float:

@@ -1,10 +1,12 @@
 """From filled spectra to super channels."""
 
 from dataclasses import dataclass
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Float, Int, kernel, singles
+from processors.arrays import Float, Int, doubles, kernel, singles
 from processors.gaps.broadband import EARTH_K
 from processors.gaps.flags import Flag as MemberFlag
 from processors.gaps.flags import Flags
@@ -16,7 +18,7 @@ from processors.super_channels.groups import Groups
 
 _MISFIT = int(MemberFlag.MISFIT)
 _MOST_MISFITS = 0.5  # of a group; beyond it, the fit and not the sounder may be at fault
-_TOGETHER = 256  # channels that are turned at once
+_TOGETHER = 128  # channels that are turned at once
 
 
 @dataclass(frozen=True)
@@ -31,12 +33,12 @@ class Averages:
 
 
 @kernel
-def _sum_radiances(best: Float, owner: Int, turned: Float, sums: Float) -> None:
+def _sum_radiances(best: Float, owner: Int, starts: Int, turned: Float, sums: Float) -> None:
     """Into (block, group, lane), sixteen footprints a block. `owner` is each channel's group."""
     top = int(np.int64(0))  # a literal would compile `turn` once more
     for block, total in enumerate(sums):
         at, lanes = block * LANES, min(LANES, len(best) - block * LANES)
-        for first in range(0, owner.size, len(turned)):
+        for first in starts:
             count = min(len(turned), owner.size - first)
             turn(best, at, first, turned, top, top, lanes, count)
             for k in range(count):
@@ -47,11 +49,11 @@ def _sum_radiances(best: Float, owner: Int, turned: Float, sums: Float) -> None:
 
 @kernel
 def _sum_filled(
-    own: Float, shared: Float, flags: Flags, noise: Float, owner: Int, sums: Float
+    own: Float, shared: Float, flags: Flags, noise: Float, owner: Int, starts: Int, sums: Float
 ) -> None:
     """Add to (4, footprint, group) the variance, shared error, count and misfits of the filled."""
     for at in range(len(own)):
-        for first in range(0, owner.size, LANES):
+        for first in starts:
             error = load(shared, at, min(first, owner.size - LANES))
             if not any_positive(if_known(error, error, 1)):
                 continue
@@ -64,10 +66,28 @@ def _sum_filled(
                     sums[3, at, group] += flags[at, i] & _MISFIT != 0
 
 
+class _Members(NamedTuple):
+    """Where the groups' members are on a layout's grid."""
+
+    owner: Int  # (channel) its group, or -1
+    strips: Int  # the starts of runs of _TOGETHER channels that cover the members
+    vectors: Int  # the same of LANES channels
+    variance: Float  # (group) the sum of the members' noise variances
+
+
+@lru_cache(8)
+def _members(groups: Groups, layout: Layout) -> _Members:
+    owner = np.full(layout.number.size, -1)
+    owner[layout.index] = groups.group_of_channel
+    owned = np.flatnonzero(owner >= 0)
+    strips, vectors = (np.unique(owned // width) * width for width in (_TOGETHER, LANES))
+    return _Members(owner, strips, vectors, doubles(np.bincount(owner + 1, layout.noise**2)[1:]))
+
+
 def group_noise(groups: Groups, layout: Layout) -> Float:
     """(group) one sigma of the mean radiance, if no member is filled."""
-    variance = np.bincount(groups.group_of_channel + 1, layout.noise[layout.index] ** 2)[1:]
-    return np.asarray(np.sqrt(variance) * groups.noise_factor / groups.size)
+    total = np.sqrt(_members(groups, layout).variance)
+    return np.asarray(total * groups.noise_factor / groups.size)
 
 
 def average(groups: Groups, filled: Filled, limit: float) -> Averages:
@@ -77,15 +97,14 @@ def average(groups: Groups, filled: Filled, limit: float) -> Averages:
         limit: K that filling may add to a value's uncertainty before it is not to be used.
     """
     count, size = len(filled.best), groups.size
-    owner = np.full(filled.layout.number.size, -1)
-    owner[filled.layout.index] = groups.group_of_channel
+    owner, strips, vectors, variance = _members(groups, filled.layout)
     best, own, shared = map(singles, (filled.best, filled.own_error, filled.shared_error))
     blocks, turned = -(-count // LANES), scratch(_TOGETHER)
     totals, turned[:] = np.zeros((blocks, size.size, LANES)), 0
-    _sum_radiances(best, owner, turned, totals)
+    _sum_radiances(best, owner, strips, turned, totals)
     sums, noise = np.zeros((4, count, size.size), np.float32), filled.layout.noise
-    sums[0] = np.bincount(owner + 1, noise * noise)[1:]
-    _sum_filled(own, shared, filled.flags, noise, owner, sums)
+    sums[0] = variance
+    _sum_filled(own, shared, filled.flags, noise, owner, vectors, sums)
     radiance = singles((totals / size[:, None]).swapaxes(1, 2)).reshape(-1, size.size)[:count]
     (common, share, misfits), band = sums[1:] / singles(size), groups.planck
 

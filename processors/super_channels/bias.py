@@ -9,7 +9,7 @@ from processors.infrared_bias import clear_sea, kalman, sounder
 from processors.infrared_bias.kalman import Learned
 from processors.super_channels import departures, statistics
 from processors.super_channels.average import Averages
-from processors.super_channels.flags import Flag, flagged
+from processors.super_channels.flags import Flag, free_of
 from processors.super_channels.groups import Groups
 from processors.super_channels.statistics import Statistics
 
@@ -32,12 +32,11 @@ def learn(known: Learned, groups: Groups, scan: Departures, limit: float) -> tup
     `limit` is the K by which a clear footprint's window may differ from that of clear sea.
     """
     flags, x = scan.flags, scan.predictors
-    unbiased = scan.departure - x @ known.mean.T
+    unbiased = scan.departure[:, groups.window] - x @ known.mean[groups.window].T
     window = departures.in_window(groups, scan.observed, unbiased, flags)
-    sea = (flags[:, groups.window] & _NOT_SEA == 0).all(axis=1)
+    sea = free_of(np.bitwise_or.reduce(flags[:, groups.window], axis=1), _NOT_SEA)
     known, clear = clear_sea.screen(known, groups.window, window, sea, limit)
-    judged = flags[:, :1] & Flag.CLIMATOLOGY == 0
-    flags = flags | flagged({Flag.CLOUD: judged & ~clear.passed[:, None]})
+    flags = departures.with_cloud(flags, clear.passed)
     if (rows := clear.sample).any():
         departure, noise = scan.departure[rows], scan.observed.uncertainty[rows]
         counted = statistics.clear(departure, flags[rows]) & scan.within_forecast[rows]

@@ -3,13 +3,13 @@
 import numpy as np
 
 from processors.arrays import Bool, Float, Int, singles
-from processors.atmosphere import PRESSURE, Background
+from processors.atmosphere import Background
 from processors.forward import infrared
 from processors.gaps.layout import SUNLIT_FROM
 from processors.gaps.spectrum import Filled
-from processors.infrared_bias.sounder import OPEN_SEA, sea_share, sensitivity
+from processors.infrared_bias.sounder import OPEN_SEA, level_below, sea_share, sensitivity
 from processors.super_channels.average import Averages
-from processors.super_channels.flags import Flag, flagged
+from processors.super_channels.flags import Flag, flagged, free_of
 from processors.super_channels.groups import Groups
 
 _LAND_EMISSIVITY = 0.97  # a round figure, for ice too; such departures are flagged
@@ -22,8 +22,12 @@ def calculate(
     groups: Groups, background: Background, zenith: Float, noise: Float | None = None
 ) -> Float:
     """(footprint, group) clear-sky radiance; to a tenth of the (group) `noise`, if given."""
-    sea = groups.model.sea_emissivity(zenith, background.wind_speed)
-    emissivity = _LAND_EMISSIVITY + sea_share(background)[:, None] * (sea - _LAND_EMISSIVITY)
+    emissivity, share = (
+        groups.model.sea_emissivity(zenith, background.wind_speed),
+        sea_share(background),
+    )
+    if (share != 1).any():
+        emissivity = _LAND_EMISSIVITY + share[:, None] * (emissivity - _LAND_EMISSIVITY)
     return infrared.simulate(groups.model, background, zenith, emissivity, noise=noise).radiance
 
 
@@ -42,9 +46,10 @@ def from_members(groups: Groups, spectra: Filled, calculated: Float) -> tuple[Fl
 def doubts(groups: Groups, background: Background, sunlit: Bool, ours: bool) -> Int:
     """(footprint, group) flags. A calculation that is not `ours` owes the background nothing."""
     surface = groups.transmittance[-1] > _SEES_SURFACE
-    top = np.minimum(np.searchsorted(PRESSURE, background.top), len(groups.transmittance) - 1)
-    above = groups.transmittance[top] < 1 - _MOSTLY_ABOVE
-    above |= sensitivity(groups.model).humidity_error(background) > _HUMIDITY_K
+    hidden = groups.transmittance < 1 - _MOSTLY_ABOVE
+    above = hidden.take(level_below(background.top), axis=0, mode="clip")
+    moist = sensitivity(groups.model).humidity_above > _HUMIDITY_K
+    above |= moist[level_below(background.humidity_top)]
     forecast = background.from_forecast[:, None]
     return flagged(
         {
@@ -65,19 +70,29 @@ def depart(
     A footprint is taken for clear only if its observed window groups, weighted by their noise,
     depart by no more than `clear_limit`.
     """
+    departure, flags = difference(groups, observed, calculated, doubtful)
+    window = in_window(groups, observed, departure[:, groups.window], flags)
+    return departure, with_cloud(flags, np.abs(window) <= clear_limit)
+
+
+def difference(
+    groups: Groups, observed: Averages, calculated: Float, doubtful: Int
+) -> tuple[Float, Int]:
+    """(footprint, group) departures in K, and all the flags but `CLOUD`."""
     departure = observed.tb - groups.planck.temperature(singles(calculated))
     lacking = np.isnan(departure) & ~np.isnan(observed.tb)
-    flags = observed.flags | doubtful | flagged({Flag.NOT_CALCULATED: lacking})
-    near = np.abs(in_window(groups, observed, departure, flags)) <= clear_limit
-    judged = flags[:, :1] & Flag.CLIMATOLOGY == 0
-    return departure, flags | flagged({Flag.CLOUD: judged & ~near[:, None]})
+    return departure, observed.flags | doubtful | flagged({Flag.NOT_CALCULATED: lacking})
+
+
+def with_cloud(flags: Int, clear: Bool) -> Int:
+    """With `CLOUD` at the footprints that are not clear, unless only climatology says so."""
+    return flags | flagged({Flag.CLOUD: free_of(flags[:, :1], Flag.CLIMATOLOGY) & ~clear[:, None]})
 
 
 def in_window(groups: Groups, observed: Averages, departure: Float, flags: Int) -> Float:
-    """(footprint) the mean departure of the usable window groups, weighted by their noise."""
+    """(footprint) the mean of the usable (footprint, window group) departures, by their noise."""
     window = groups.window
-    sound = flags[:, window] & (Flag.DO_NOT_USE | Flag.NOT_CALCULATED) == 0
+    sound = free_of(flags[:, window], Flag.DO_NOT_USE | Flag.NOT_CALCULATED)
     with np.errstate(all="ignore"):
-        weight = np.where(sound, observed.uncertainty[:, window] ** -2, 0)
-        total = (weight * np.where(sound, departure[:, window], 0)).sum(axis=1)
-        return np.asarray(total / weight.sum(axis=1))
+        weight = np.where(sound, 1 / observed.uncertainty[:, window] ** 2, 0)
+        return np.asarray((weight * np.where(sound, departure, 0)).sum(axis=1) / weight.sum(axis=1))

@@ -2,12 +2,11 @@
 
 from collections.abc import Mapping
 from enum import IntFlag
-from functools import reduce
 
 import numpy as np
 from numpy.typing import NDArray
 
-from processors.arrays import Bool
+from processors.arrays import Bool, Int
 
 
 class Flag(IntFlag):
@@ -31,4 +30,13 @@ class Flag(IntFlag):
 
 def flagged(conditions: Mapping[Flag, Bool]) -> NDArray[np.uint16]:
     """The bits whose conditions hold. The conditions are broadcast together."""
-    return reduce(np.bitwise_or, (np.uint16(flag) * met for flag, met in conditions.items()))
+    flags = np.zeros(np.broadcast(*conditions.values()).shape, np.uint16)
+    for flag, met in conditions.items():
+        if np.count_nonzero(met):
+            flags |= np.uint16(flag) * met
+    return flags
+
+
+def free_of(flags: Int, bits: int) -> Bool:
+    """Which have none of these bits. NumPy would widen the flags to meet an enum."""
+    return np.asarray(flags & int(bits) == 0)

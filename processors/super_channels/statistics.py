@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from processors.arrays import Bool, Float, Int
-from processors.super_channels.flags import Flag
+from processors.super_channels.flags import Flag, free_of
 from processors.super_channels.groups import Groups
 
 # The past fades by 1/e over this many samples of a position. A clear tenth of a pass gives ten.
@@ -50,11 +50,13 @@ def carried_over(old: Statistics, groups: Groups, basis: str) -> Statistics:
 
 def clear(departure: Float, flags: Int) -> Bool:
     """(footprint, group) which departures count."""
-    return np.asarray((flags | _HARMLESS == _HARMLESS) & np.isfinite(departure))
+    return np.asarray(free_of(flags, ~_HARMLESS) & np.isfinite(departure))
 
 
 def update(old: Statistics, rows: Int, departure: Float, counted: Bool) -> Statistics:
     """With one more scan, whose footprints are at these positions (from 0, each once)."""
+    some = counted.any(axis=1)
+    rows, departure, counted = rows[some], departure[some], counted[some]
     count = np.minimum(old.count[rows] + counted, MEMORY)
     gain = counted / np.maximum(count, 1)
     step = np.where(counted, departure - old.mean[rows], 0)

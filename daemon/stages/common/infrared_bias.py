@@ -33,8 +33,8 @@ def resumed(stored: Learned | None, basis: str, prior: Prior, time: float) -> Le
 def published(known: Learned, predictors: Float) -> dict[str, Float]:
     """The (footprint, channel) values of `VARIABLES`."""
     found = kalman.estimate(known)
-    sigma = np.sqrt(found.variance(predictors))
-    return {"bias": singles(found.bias(predictors)), "bias_uncertainty": singles(sigma)}
+    sigma = np.sqrt(singles(found.variance(predictors)))
+    return {"bias": singles(found.bias(predictors)), "bias_uncertainty": sigma}
 
 
 def predictors_of(scan: Scan) -> Float:
@@ -64,14 +64,15 @@ def of_filter_sounder(
     known = resumed(stored, model.label, sensitivity.prior, scan.time)
     values = published(known, x)
     sea = clear & scan.located & (sounder.sea_share(background) >= sounder.OPEN_SEA)
-    within = np.ones(departure.shape, bool)
     if scan.calculated is None:
         sea &= background.from_forecast & background.surface_known
-        within = sensitivity.within_forecast(background)
     if sea.any():
         window = sensitivity.window
         unbiased = (departure - x @ known.mean.T)[:, window].mean(axis=1)
         known, found = clear_sea.screen(known, window, unbiased, sea, np.inf, even=np.inf)
-        known = sounder.learn(known, model, x, departure, noise, within & found.sample[:, None])
+        if (counted := found.sample[:, None]).any():
+            if scan.calculated is None:
+                counted = counted & sensitivity.within_forecast(background)
+            known = sounder.learn(known, model, x, departure, noise, counted)
         state.put(INFRARED_BIAS, scan.stream, known)
     return values

@@ -35,6 +35,22 @@ def test_a_pass_is_generalised_least_squares_with_an_error_that_its_footprints_s
     np.testing.assert_allclose(found.variance(X)[:, 0], np.diag(X @ covariance @ X.T))
 
 
+@pytest.mark.parametrize("size", [1, 3, 8])
+def test_the_estimate_is_what_closing_the_pass_leaves_even_if_the_pass_is_an_outlier(size):
+    random, one = np.random.default_rng(size), np.eye(size)
+    root = random.normal(0, 0.2, (4, size, size))
+    prior = Prior(np.arange(4), one, root @ root.swapaxes(1, 2), one[0], np.zeros(4), 3600.0)
+    x = np.c_[np.ones(20), random.normal(0, 1, (20, size - 1))]
+    departure = random.normal([0.3, 4, -9, 0], 0.3, (20, 4))
+    known = kalman.add(
+        Learned.empty("", prior, 0.0), x, departure, np.tile([9, 1e4, 9, 0], (20, 1))
+    )
+    found, expected = kalman.estimate(known), kalman.closed(known, 0.0)
+    np.testing.assert_allclose(found.mean, expected.mean, atol=1e-8)
+    repeated = 0.15**2 * prior.pass_error
+    np.testing.assert_allclose(found.covariance, expected.covariance + repeated, atol=1e-8)
+
+
 def test_a_pass_with_a_wrong_forecast_stays_out_of_the_bias_and_a_lasting_step_gets_in():
     week = after(0.5 + np.random.default_rng(1).normal(0, 0.4, 28))
     bias = week.mean[0, 0]
