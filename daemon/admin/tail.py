@@ -16,6 +16,9 @@ from daemon.messages.topics import Topics
 from daemon.mqtt.client import BrokerError, Connector
 from daemon.times import iso_time
 
+# A message is described by the first of these arrays that it has.
+_MAIN_ARRAYS = "tb", "radiance", "mean", "temperature", "departure"
+
 
 async def tail(
     config: Config, filters: Sequence[str], count: int | None, record: Path | None
@@ -60,7 +63,7 @@ def describe(message: dict[Any, Any]) -> str:
             return f"{message['cause']}: {message['reason']}"
         if "status" in message:
             return f"{message['status']} ({message['software']})"
-        name = next(name for name in ("tb", "radiance", "mean") if name in message)
+        name = next(name for name in _MAIN_ARRAYS if name in message)
         values = codec.to_array(message[name])
         words = [iso_time(message["time"]), f"{name} {' x '.join(map(str, values.shape))}"]
         if "flags" in message:
