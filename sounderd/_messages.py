@@ -82,7 +82,7 @@ async def subscribe(
     with _errors.translated():
         settings = _arguments.config_of(config)
         address = {name: one for name, one in {"host": host, "port": port}.items() if one}
-        connector = Connector(settings.broker_in_use.model_copy(update=address))
+        connector = Connector.of(settings, **address)
     for name in (product, platform, instrument):
         if not name or "/" in name or "#" in name:
             raise ValueError(f"{name!r} is not the name of one product, platform or instrument")

@@ -66,7 +66,7 @@ async def feed(
     report: Callable[[Rejected], None],
 ) -> Summary:
     """Publish at `speed` times real time, or with None as fast as the broker takes them."""
-    connector, topics, summary = Connector(config.broker_in_use), Topics(config.prefix), Summary()
+    connector, topics, summary = Connector.of(config), Topics(config.prefix), Summary()
     batches, publisher = _batches(items, speed), Publisher(config)
     pending, lost_at = None, None
     while True:

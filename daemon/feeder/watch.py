@@ -32,7 +32,7 @@ def watch(path: Path, config: Config, speed: float | None) -> None:
     ours = [config.state_dir, *filter(None, [config.forecasts.dir, config.files.dir])]
     if path.resolve() in [one.resolve() for one in ours]:
         raise UsageError(f"{path} is a folder of sounderd's own; watch one that holds level 1")
-    connector = Connector(config.broker_in_use)
+    connector = Connector.of(config)
     reader = Reader(config.known_platforms, config.synthetic.channels.model_dump())
     with Memory(config.state_dir, path) as memory:
         folder = Folder(path, reader, memory, config.feed, excluded=ours)

@@ -237,8 +237,10 @@ class Connector:
         self._password, self._tls = password_of(broker, section), tls_of(broker, section)
 
     @classmethod
-    def of(cls, config: Config) -> "Connector":
-        return cls(config.broker_in_use, "broker" if config.broker else "embedded")
+    def of(cls, config: Config, **overrides: object) -> "Connector":
+        """To the config's broker, or else to its embedded one. `overrides` replace its keys."""
+        broker = config.broker_in_use.model_copy(update=overrides)
+        return cls(broker, "broker" if config.broker else "embedded")
 
     @asynccontextmanager
     async def connect(
