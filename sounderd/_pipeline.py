@@ -111,8 +111,7 @@ def _doubts(summary: batch.Summary, forecasts: Forecasts) -> Iterator[str]:
 
 
 def _in_files(paths: list[Path], config: Config) -> Iterator[Scan | Rejected]:
-    bands = config.synthetic.channels.model_dump()
-    return merged_scans(paths, config.known_platforms, bands)
+    return merged_scans(paths, config.known_platforms, config.imager_bands)
 
 
 def _scans(sources: Source | Iterable[Source], config: Config) -> Iterator[Scan | Rejected]:

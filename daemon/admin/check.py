@@ -307,7 +307,7 @@ def _state(config: Config) -> _Found:
 
 
 def _forecast(config: Config) -> _Found:
-    folder = config.forecasts.dir or config.state_dir / "forecasts"
+    folder = config.forecast_dir
     if not folder.is_dir():
         if config.forecasts.dir and (made := _writable("forecasts.dir", folder))[0] is Verdict.FIX:
             yield made

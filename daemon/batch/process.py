@@ -101,8 +101,7 @@ def process(
     progress: Callable[[str], None] = lambda _: None,
 ) -> Summary:
     """Files into files."""
-    bands = config.synthetic.channels.model_dump()
-    scans = merged_scans(paths, config.known_platforms, bands, [out])
+    scans = merged_scans(paths, config.known_platforms, config.imager_bands, [out])
     outputs = partial(Outputs, out, format, config)
     return run(scans, outputs, config, state_dir, forecasts, report, progress)
 

@@ -64,8 +64,7 @@ def feed(
     if watch:
         watcher.watch(watch, settings, speed)
         return
-    bands = settings.synthetic.channels.model_dump()
-    scans = interleave.merged_scans(files or [], settings.known_platforms, bands)
+    scans = interleave.merged_scans(files or [], settings.known_platforms, settings.imager_bands)
     with progress.shown("reading the files") as line:
         summary = asyncio.run(feeder.feed(line.counted(scans, "scans read"), settings, speed, say))
     for stream, count in summary.sent.items():

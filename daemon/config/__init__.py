@@ -8,8 +8,6 @@ from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    BaseModel,
-    ConfigDict,
     Field,
     SecretStr,
     ValidationError,
@@ -24,6 +22,7 @@ from daemon.config.diagnostics import Source
 from daemon.config.files import FileSettings
 from daemon.config.forecasts import ForecastSettings
 from daemon.config.letter_case import normalised
+from daemon.config.section import Positive, Section
 from daemon.errors import UsageError
 from processors import instruments
 from processors.clearing.settings import ClearingSettings
@@ -34,23 +33,18 @@ from processors.synthetic.settings import SyntheticSettings
 ENV_PREFIX = "SOUNDERD_"
 LOOPBACK = "127.0.0.1"
 
-# A field's description is what an error says was expected.
 _Port = Annotated[int, Field(ge=1, le=65535, description="a number from 1 to 65535")]
 _WORD = r"[A-Za-z0-9_-]{1,64}"
 
 
-def _is_loopback(host: str) -> bool:
+def is_loopback(host: str) -> bool:
     try:
         return ipaddress.ip_address(host).is_loopback
     except ValueError:
         return host.lower() == "localhost"
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class Broker(_Section):
+class Broker(Section):
     # A URL would carry its password into the logs.
     host: str = Field(LOOPBACK, pattern="^[^@/]+$", description="a host name or address")
     port: _Port = 1883
@@ -70,7 +64,7 @@ class Broker(_Section):
         if (self.password or self.password_file) and not self.username:
             raise ValueError("has a password, but no username")
         protected = self.tls and (self.username or self.cert_file)
-        if not (_is_loopback(self.host) or protected or self.allow_insecure):
+        if not (is_loopback(self.host) or protected or self.allow_insecure):
             raise ValueError(
                 f"is at {self.host}, off this machine: set tls = true with a username or a "
                 "cert_file, or set allow_insecure = true"
@@ -78,7 +72,7 @@ class Broker(_Section):
         return self
 
 
-class Embedded(_Section):
+class Embedded(Section):
     host: str = Field(LOOPBACK, min_length=1, description="a host name or address")
     port: _Port = 1883
     username: str | None = Field(None, pattern=f"^{_WORD}$", description="letters, digits, - and _")
@@ -100,7 +94,7 @@ class Embedded(_Section):
             raise ValueError("needs both cert_file and key_file for TLS")
         hosts = self.host, *(route.rpartition(":")[0].strip("[]") for route in self.cluster_routes)
         for host in hosts:
-            if not (_is_loopback(host) or (self.username and self.cert_file)):
+            if not (is_loopback(host) or (self.username and self.cert_file)):
                 raise ValueError(
                     f"names {host}, which is not loopback: set username, password_file, cert_file "
                     "and key_file"
@@ -111,12 +105,12 @@ class Embedded(_Section):
 
     @property
     def as_broker(self) -> Broker:
-        """As its clients see it."""
+        """The settings with which a client connects to it."""
         shared = self.model_dump(include={"host", "port", "username", "password_file"})
         return Broker(**shared, tls=bool(self.cert_file), ca_file=self.ca_file)
 
 
-class Metrics(_Section):
+class Metrics(Section):
     host: str = Field(LOOPBACK, min_length=1, description="a host name or address")
     port: _Port = 9464
 
@@ -124,19 +118,19 @@ class Metrics(_Section):
 Forecasts = ForecastSettings  # its released name
 
 
-class Feed(_Section):
-    poll_seconds: float = Field(1.0, gt=0, description="a positive number")
-    settle_seconds: float = Field(20.0, gt=0, description="a positive number")
-    band_wait_seconds: float = Field(600.0, gt=0, description="a positive number")
+class Feed(Section):
+    poll_seconds: Positive = 1.0
+    settle_seconds: Positive = 20.0
+    band_wait_seconds: Positive = 600.0
 
 
-class Bias(_Section):
+class Bias(Section):
     model: Literal["air-mass", "slides"] = "air-mass"
     memory_hours: float = Field(4.0, ge=0.1, description="a number from 0.1 up")
-    high_cloud_k: float = Field(1.0, gt=0, description="a positive number")
+    high_cloud_k: Positive = 1.0
 
 
-class Broadband(_Section):
+class Broadband(Section):
     nominal: tuple[Literal["abi", "ahi", "avhrr", "hirs", "seviri"], ...] = Field(
         ("abi", "ahi", "avhrr", "hirs", "seviri"),
         description="a list from abi, ahi, avhrr, hirs and seviri",
@@ -144,18 +138,18 @@ class Broadband(_Section):
     response_files: tuple[Path, ...] = Field((), description="a list of files")
 
 
-class Super(_Section):
+class Super(Section):
     drop_single: bool = False
-    filled_limit: float = Field(1.0, gt=0, description="a positive number")
-    clear_limit: float = Field(1.5, gt=0, description="a positive number")
+    filled_limit: Positive = 1.0
+    clear_limit: Positive = 1.5
     tables_dir: Path | None = None
 
 
-class Sounding(_Section):
+class Sounding(Section):
     wait_seconds: float = Field(20.0, ge=0, le=600, description="a number from 0 to 600")
 
 
-class Log(_Section):
+class Log(Section):
     level: Literal["debug", "info", "warning", "error"] = "info"
     format: Literal["auto", "json", "text"] = "auto"
 
@@ -235,6 +229,16 @@ class Config(BaseSettings, env_prefix=ENV_PREFIX, env_nested_delimiter="__", fro
     @property
     def known_platforms(self) -> dict[str, int]:
         return instruments.platforms() | self.platforms
+
+    @property
+    def forecast_dir(self) -> Path:
+        """The service's folder of forecasts."""
+        return self.forecasts.dir or self.state_dir / "forecasts"
+
+    @property
+    def imager_bands(self) -> dict[str, tuple[int, ...]]:
+        """By instrument, the bands of a geostationary image that are to be read."""
+        return self.synthetic.channels.model_dump()
 
 
 def load(path: Path | None) -> Config:

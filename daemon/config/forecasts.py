@@ -4,19 +4,17 @@ from pathlib import Path
 from typing import Self
 from urllib.parse import urlsplit
 
-from pydantic import BaseModel, ConfigDict, Field, model_validator
+from pydantic import Field, model_validator
 
+from daemon.config.section import Positive, Section
 from processors.atmosphere import Saturation
 
-_POSITIVE = "a positive number"
 _NOAA_PAUSE_SECONDS = 10.0  # what NOMADS asks of scripts that use its filter
 
 
-class ForecastSettings(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
+class ForecastSettings(Section):
     dir: Path | None = None
-    poll_seconds: float = Field(2.0, gt=0, description=_POSITIVE)
+    poll_seconds: Positive = 2.0
     humidity_over: dict[str, Saturation] = Field(
         default_factory=dict, description='centre = "water", "ice", "gfs" or "ecmwf"'
     )
@@ -27,14 +25,14 @@ class ForecastSettings(BaseModel):
     # A satellite is heard within 2,500 km, and its swath reaches some 1,000 km further.
     radius_km: float = Field(3500.0, ge=100, description="a number from 100 up")
     hours_ahead: float = Field(12.0, ge=0, le=120, description="a number from 0 to 120")
-    keep_hours: float = Field(48.0, gt=0, description=_POSITIVE)
+    keep_hours: Positive = 48.0
     url: str = Field(
         "https://nomads.ncep.noaa.gov/cgi-bin/filter_gfs_0p25.pl",
         pattern=r"^(?i:https?)://[\w.:\[\]-]+(/[\w./~%-]*)?$",
         description="an http or https address, with no login or query",
     )
     pause_seconds: float = Field(_NOAA_PAUSE_SECONDS, ge=0, description="a number from 0 up")
-    timeout_seconds: float = Field(600.0, gt=0, description=_POSITIVE)
+    timeout_seconds: Positive = 600.0
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:

@@ -33,7 +33,7 @@ def watch(path: Path, config: Config, speed: float | None) -> None:
     if path.resolve() in [one.resolve() for one in ours]:
         raise UsageError(f"{path} is a folder of sounderd's own; watch one that holds level 1")
     connector = Connector.of(config)
-    reader = Reader(config.known_platforms, config.synthetic.channels.model_dump())
+    reader = Reader(config.known_platforms, config.imager_bands)
     with Memory(config.state_dir, path) as memory:
         folder = Folder(path, reader, memory, config.feed, excluded=ours)
         log.info("watching", extra={"folder": str(path), "memory": str(memory.path)})

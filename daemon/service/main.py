@@ -53,7 +53,7 @@ class Service:
     def __init__(self, config: Config, config_file: Path | None, store: Store) -> None:
         self._config_file, self._store = config_file, store
         self._embedded = None if config.broker else EmbeddedBroker(config)
-        self._forecast_dir = config.forecasts.dir or config.state_dir / "forecasts"
+        self._forecast_dir = config.forecast_dir
         self._forecast_dir.mkdir(parents=True, exist_ok=True)
         self._forecasts = Forecasts([self._forecast_dir], config.forecasts.humidity_over)
         self._metrics = Metrics()

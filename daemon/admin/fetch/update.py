@@ -42,8 +42,7 @@ def update(
 
     Each valid time comes from the newest run that can be had, and is fetched only once from it.
     """
-    settings = config.forecasts
-    folder = settings.dir or config.state_dir / "forecasts"
+    settings, folder = config.forecasts, config.forecast_dir
     if settings.latitude is None or settings.longitude is None:
         raise UsageError(
             "the station's position is not set; give latitude and longitude under [forecasts]"

@@ -1,6 +1,5 @@
-"""Dask's workers, and tasks that they are given only if the journal lacks the result."""
+"""Dask's workers. They are given a task only if its result is not in the cache."""
 
-import ipaddress
 import logging
 import threading
 import uuid
@@ -16,7 +15,7 @@ from urllib.parse import urlsplit
 from daemon import logs
 from daemon.batch.archive import cache_key, result_cache
 from daemon.batch.archive.result_cache import Entry
-from daemon.config import LOOPBACK, Log
+from daemon.config import LOOPBACK, Log, is_loopback
 from daemon.errors import UsageError
 
 if TYPE_CHECKING:
@@ -38,10 +37,12 @@ _ONE_AT_A_TIME = threading.Lock()  # HDF5 is not thread-safe, and a worker may h
 class _Found(Protocol):
     @property
     def lasting(self) -> bool:
-        """Whether it is worth keeping."""
+        """Whether the task would give the same result again, so that it can be cached."""
 
 
 Found = TypeVar("Found", bound=_Found)
+# Waits for a task, and returns its result and whether that came from the cache.
+Awaited = Callable[[], tuple[Found | None, bool]]
 
 
 class Task(NamedTuple, Generic[Found]):
@@ -52,12 +53,7 @@ class Task(NamedTuple, Generic[Found]):
 def is_protected(address: str) -> bool:
     """Whether a scheduler's address is on this machine, or uses TLS."""
     parts = urlsplit(address if "://" in address else f"tcp://{address}")
-    if parts.scheme in ("tls", "wss") or parts.hostname == "localhost":
-        return True
-    try:
-        return ipaddress.ip_address(parts.hostname or "").is_loopback
-    except ValueError:
-        return False
+    return parts.scheme in ("tls", "wss") or is_loopback(parts.hostname or "")
 
 
 class Workers:
@@ -71,21 +67,13 @@ class Workers:
     def close(self) -> None:
         self._resources.close()
 
-    def results(
-        self,
-        kind: type[Found],
-        tasks: Iterable[Task[Found]],
-        intact: Callable[[Found], bool] = lambda _: True,
-    ) -> Iterator[tuple[Found | None, bool]]:
-        """Each task's result in order, and whether it was in the journal and still `intact`."""
-        return self.in_order(self.begin(kind, task, intact) for task in tasks)
-
     def begin(
-        self, kind: type[Found], task: Task[Found], intact: Callable[[Found], bool]
-    ) -> Callable[[], tuple[Found | None, bool]]:
+        self, kind: type[Found], task: Task[Found], intact: Callable[[Found], bool] = lambda _: True
+    ) -> Awaited[Found]:
         """Start a task. Calling what this returns waits for its result, and may be repeated.
 
-        Dask tries a task again if its worker dies. The result is None if that kept happening.
+        A cached result stands in for the task, if it is still `intact`. Dask tries a task again if
+        its worker dies; the result is None if that kept happening.
         """
         if (found := task.entry.load(kind)) is not None and intact(found):
             return partial(_known, found)
@@ -93,11 +81,9 @@ class Workers:
         future = self._connected().submit(call, key=f"sounderd-{uuid.uuid4().hex}")
         return cache(partial(_awaited, kind, future))
 
-    def in_order(
-        self, starts: Iterable[Callable[[], tuple[Found | None, bool]]]
-    ) -> Iterator[tuple[Found | None, bool]]:
+    def in_order(self, starts: Iterable[Awaited[Found]]) -> Iterator[tuple[Found | None, bool]]:
         """The results of tasks that `starts` begins as it is read, a bounded number ahead."""
-        begun: deque[Callable[[], tuple[Found | None, bool]]] = deque()
+        begun: deque[Awaited[Found]] = deque()
         for one in starts:
             begun.append(one)
             while len(begun) > self._ahead:
@@ -143,7 +129,7 @@ def _connect(address: str) -> "Client":
     from distributed import Client
 
     try:
-        # Dask's own setting is unset by default, so `false` is the user's word.
+        # Dask's own setting is unset by default, so `false` was chosen by the user.
         waived = dask.config.get("distributed.comm.require-encryption", None) is False
         if not (is_protected(address) or waived):
             raise UsageError(

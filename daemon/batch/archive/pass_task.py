@@ -114,8 +114,7 @@ class _Run:
         self._pass = job.of
         humidity_over = tuple(config.forecasts.humidity_over.items())
         self._pipeline = Pipeline(config, _forecasts(tuple(job.forecasts), humidity_over))
-        bands = config.synthetic.channels.model_dump()
-        self.reader = Excerpts(job.of, config.known_platforms, bands)
+        self.reader = Excerpts(job.of, config.known_platforms, config.imager_bands)
         self.state = _State(store, scans=list(job.seen), given=job.records)
         self.summary = Summary()
         self.unread: list[Refusal] = []

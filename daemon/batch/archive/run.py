@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 
 from daemon.batch.archive import cache_key, result_cache
-from daemon.batch.archive.dask_cluster import Task, Workers
+from daemon.batch.archive.dask_cluster import Awaited, Task, Workers
 from daemon.batch.archive.file_index import Survey, survey
 from daemon.batch.archive.initial_state import States
 from daemon.batch.archive.partition import PassWindow, passes_of
@@ -22,7 +22,7 @@ from daemon.forecasts import Forecasts
 from daemon.formats.products import temp_files
 from daemon.formats.products.summary import ProductSummary
 from daemon.formats.products.writers import Format
-from daemon.ingest.source import sources_of
+from daemon.ingest.source import Source, sources_of
 from daemon.times import iso_time
 
 _DIED = "its worker died on every try; is there memory enough?"
@@ -72,12 +72,8 @@ class _Archive:
         self._sources = sources_of(paths, excluded=[out])
         self._files = [Stamp.of(one.path) for one in self._sources]
         self._given = {str(one.path.absolute()): str(one.path) for one in self._sources}
-        self._out, self._format, self._stale = (
-            out.absolute(),
-            format,
-            StaleOutputs(out.absolute(), format),
-        )
-        self._out_as_given = out
+        self._out, self._out_as_given, self._format = out.absolute(), out, format
+        self._stale = StaleOutputs(self._out, format)
         self._config = config.model_copy(update={"broker": None})  # workers get no password
         self._forecasts, self._report, self._workers = forecasts, report, workers
         self._readable: set[Path] = set()
@@ -85,15 +81,9 @@ class _Archive:
         self.summary = ArchiveSummary()
 
     def passes(self) -> list[PassWindow]:
-        platforms, stretches = self._config.known_platforms, []
-        tasks = (
-            Task(
-                self._entry("survey", file.path, file, platforms, source.named),
-                partial(survey, file, platforms, source.named),
-            )
-            for file, source in zip(self._files, self._sources, strict=True)
-        )
-        for file, (found, _) in zip(self._files, self._workers.results(Survey, tasks), strict=True):
+        surveys = self._workers.in_order(map(self._survey, self._files, self._sources))
+        stretches = []
+        for file, (found, _) in zip(self._files, surveys, strict=True):
             found = found or Survey(
                 [], [Refusal(Cause.INTERNAL_ERROR, _DIED, str(file.path))], False
             )
@@ -110,15 +100,15 @@ class _Archive:
         entries: list[Entry] = []
         outdated, needed = set[Entry](), set[Entry]()
 
-        def starts() -> Iterator[Callable[[], tuple[Result | None, bool]]]:
-            """A microwave pass waits for the bias that the platform's one before it leaves."""
-            before: dict[str, Callable[[], tuple[Result | None, bool]]] = {}
+        def starts() -> Iterator[Awaited[Result]]:
+            """A microwave pass waits for its platform's last one, as it starts from that bias."""
+            before: dict[str, Awaited[Result]] = {}
             for one in passes:
                 learns = one.chain == cache_key.MICROWAVE
                 if learns and one.platform in before and (result := before[one.platform]()[0]):
                     states.learn(result)
                 job = self._job(one, states)
-                entries.append(self._stale.entry(job.of, result_cache.digest(self._basis(job))))
+                entries.append(self._stale.entry(one, self._key(job)))
                 if job.seen:  # the products of those scans are in the earlier files alone
                     needed.update(self._stale.overlapping(job.of))
                 task = Task(entries[-1], partial(work, job, self._config, self._out, self._format))
@@ -147,12 +137,15 @@ class _Archive:
         forecasts = [Stamp.of(path) for path in self._forecasts.files_near(*one.context)]
         return Job(one, forecasts, states.seen(one), states.records(one))
 
-    def _basis(self, job: Job) -> tuple[object, ...]:
-        return job, cache_key.software(), cache_key.settings(self._config, job.of.chain)
+    def _key(self, job: Job) -> str:
+        settings = cache_key.settings(self._config, job.of.chain)
+        return result_cache.digest(job, cache_key.software(), settings)
 
-    def _entry(self, kind: str, subject: object, *depends_on: object) -> Entry:
-        path = self._out / result_cache.FOLDER / f"{kind}_{result_cache.digest(subject)}"
-        return Entry(path, result_cache.digest(cache_key.software(), depends_on))
+    def _survey(self, file: Stamp, source: Source) -> Awaited[Survey]:
+        arguments = file, self._config.known_platforms, source.named
+        path = self._out / result_cache.FOLDER / f"survey_{result_cache.digest(file.path)}"
+        entry = Entry(path, result_cache.digest(cache_key.software(), arguments))
+        return self._workers.begin(Survey, Task(entry, partial(survey, *arguments)))
 
     def _count(self, result: Result) -> None:
         self.summary.scans += result.scans

@@ -1,4 +1,4 @@
-"""The journal's entries for passes that have product files, and the removal of outdated files."""
+"""The cached results of earlier runs' passes, and the removal of their outdated product files."""
 
 from collections.abc import Collection
 from contextlib import suppress
@@ -35,7 +35,7 @@ class StaleOutputs:
         return [entry for start, end, entry in earlier if start < one.end and one.start < end]
 
     def forget(self, entry: Entry, inputs: Collection[Path], kept: Collection[str]) -> None:
-        """An entry that this run has superseded; unless it has scans from other inputs.
+        """Remove an entry that this run has superseded, unless it has scans from other inputs.
 
         Its files go too, but for those `kept`, which this run has written under the same names.
         """
