@@ -107,7 +107,7 @@ def findings(config_file: Path | None) -> Iterator[Finding]:
             yield Finding(Verdict.FIX, subject, words)
 
 
-def _running(config: Config) -> status.Report | None:
+def _running(config: Config) -> report.Report | None:
     try:
         return status.ask(config.metrics)
     except UsageError:
@@ -125,7 +125,7 @@ def _unavailable(host: str, port: int) -> OSError | None:
     return None
 
 
-def _metrics(config: Config, unavailable: OSError | None, running: status.Report | None) -> _Found:
+def _metrics(config: Config, unavailable: OSError | None, running: report.Report | None) -> _Found:
     address = f"{config.metrics.host}:{config.metrics.port}"
     if running and running["ready"]:
         yield Verdict.OK, f"a sounderd is running at {address}, and is ready"
@@ -210,7 +210,7 @@ async def _echo(connector: Connector, scans: str, topic: str) -> bool:
     return True
 
 
-def _feeder(config: Config, running: status.Report | None) -> _Found:
+def _feeder(config: Config, running: report.Report | None) -> _Found:
     """As a running service knows them, or else by their last messages on the broker."""
     known = running["feeders"] if running else config.broker and asyncio.run(feeders.ask(config))
     for feeder in (known or {}).values():
@@ -326,7 +326,7 @@ def _forecast(config: Config) -> _Found:
         yield Verdict.NOTE, f"there is none; {advice}"
         return
     nearest = min(forecasts.available, key=lambda one: abs(one.valid - now))
-    words = f"the nearest is {nearest.label}, valid {status.ago(now - nearest.valid)}"
+    words = f"the nearest is {nearest.label}, valid {report.ago(now - nearest.valid)}"
     if abs(nearest.valid - now) > USABLE_SECONDS:
         yield Verdict.NOTE, f"none is for now: {words}; {advice}"
     elif nearest.read() is None:

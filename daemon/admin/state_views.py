@@ -1,4 +1,4 @@
-"""Each kind of state as an operator meets it: in words, as named arrays, and without a channel."""
+"""For each kind of state: how to export it, describe it, and reset one of its channels."""
 
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daemon.config import Config
+from daemon.projection import lat_lon
 from daemon.stages.super_channels import basis_of, load_groups
 from processors.bias import channel_jumps, expected, noise, predictors
 from processors.bias.learning import Learned
@@ -44,7 +45,7 @@ _SINCE_1970 = "seconds since 1970-01-01 00:00:00"
 
 class Array(NamedTuple):
     values: NDArray[Any]
-    dimensions: str  # their names, between blanks
+    dimensions: str  # their names, separated by spaces
     units: str
     meaning: str
 
@@ -192,7 +193,8 @@ def _bias_words(arrays: Arrays) -> str:
 
 
 def _bias_without(learned: Learned, name: str, _: Config, channel: int) -> Learned:
-    # A released record keeps its form, by which antenna temperatures know to start from it.
+    # Version 0.1 stored fewer fields. They stay absent: that marks a record from which the bias of
+    # antenna temperatures may start.
     stored = {field: array for field, array in vars(learned).items() if array.size}
     return Learned(**_zeroed(stored, channel - 1))
 
@@ -239,6 +241,14 @@ def _groups(known: Statistics | kalman.Learned, name: str, config: Config) -> Gr
     return next((groups for groups in each if basis_of(groups) == known.basis), None)
 
 
+def _group_of(channel: int, known: Statistics | kalman.Learned, name: str, config: Config) -> int:
+    """Negative if the channel is in none of the groups that were learned."""
+    groups = _groups(known, name, config)
+    if not groups or channel > groups.group_of_channel.size:
+        return -1
+    return int(groups.group_of_channel[channel - 1])
+
+
 def _departure_arrays(known: Statistics, name: str, config: Config) -> Arrays:
     cell, (mean, deviation) = "position group", known.pooled()
     arrays = {
@@ -267,10 +277,7 @@ def _departure_words(arrays: Arrays) -> str:
 def _departures_without(
     known: Statistics, name: str, config: Config, channel: int
 ) -> Statistics | None:
-    groups = _groups(known, name, config)
-    if not groups or channel > groups.group_of_channel.size:
-        return None
-    if (group := groups.group_of_channel[channel - 1]) < 0:
+    if (group := _group_of(channel, known, name, config)) < 0:
         return None
     arrays = {"count": known.count, "mean": known.mean, "variance": known.variance}
     return Statistics(known.basis, **_zeroed(arrays, np.s_[:, group]))
@@ -316,10 +323,7 @@ def _infrared_without(
     known: kalman.Learned, name: str, config: Config, channel: int
 ) -> kalman.Learned | None:
     if name in hyperspectral_sounders():
-        groups = _groups(known, name, config)
-        if not groups or channel > groups.group_of_channel.size:
-            return None
-        where = np.arange(groups.size.size) == groups.group_of_channel[channel - 1]
+        where = np.arange(known.channels.size) == _group_of(channel, known, name, config)
     else:
         where = known.channels == channel
     return known.without(where) if where.any() else None
@@ -343,11 +347,11 @@ def _alignment_words(arrays: Arrays) -> str:
 
 
 def _histogram_arrays(known: Histograms, _: str, __: Config) -> Arrays:
-    x, y, z = known.place.T
+    lat, lon = lat_lon(known.place)
     each = {
         "time": (known.line, _SINCE_1970, "of the footprint's scan"),
-        "lat": (np.degrees(np.arctan2(z, np.hypot(x, y))), "degrees_north", "latitude"),
-        "lon": (np.degrees(np.arctan2(y, x)), "degrees_east", "longitude"),
+        "lat": (lat, "degrees_north", "latitude"),
+        "lon": (lon, "degrees_east", "longitude"),
         "solid": (known.solid, "1", "share of land or ice"),
         "mode": (known.modes()[0], "K", "the warm mode, above the background"),
         "floor": (known.floor, "K", "a mode below this is cloud"),
@@ -383,11 +387,11 @@ def _faults_without(known: faults.Health, _: str, __: Config, channel: int) -> f
 
 
 def _track_arrays(known: Tracks, _: str, __: Config) -> Arrays:
-    x, y, z = np.array([one.last.place for one in known]).T
+    lat, lon = lat_lon(np.array([one.last.place for one in known]))
     each = {
         "time": ([one.last.time for one in known], _SINCE_1970, "of its last line"),
-        "lat": (np.degrees(np.arctan2(z, np.hypot(x, y))), "degrees_north", "of that line's nadir"),
-        "lon": (np.degrees(np.arctan2(y, x)), "degrees_east", "of that line's nadir"),
+        "lat": (lat, "degrees_north", "of that line's nadir"),
+        "lon": (lon, "degrees_east", "of that line's nadir"),
         "lines": (np.array([one.lines for one in known], np.int32), "1", "that lie on it"),
     }
     return {name: Array(np.array(values), "track", *rest) for name, (values, *rest) in each.items()}

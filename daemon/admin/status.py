@@ -11,8 +11,6 @@ from daemon.errors import UsageError, printable
 from daemon.service import report as reports
 from daemon.service.report import STUCK_SECONDS, Report, ago, moment
 
-__all__ = ["Report", "ago", "ask", "moment", "screen"]
-
 _TIMEOUT_SECONDS = 10
 _ANSWER_BYTES = 16 << 20
 # As processors.background.USABLE_SECONDS, which would cost this command the import of Numba.

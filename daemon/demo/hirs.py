@@ -7,13 +7,12 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 from rich.table import Table
 
-from daemon.demo.scenario import Overpass, Products, Source, empty_table, stacked
+from daemon.demo.scenario import Overpass, Products, Source, empty_table, usable
 from daemon.demo.simulation import clouds
 from daemon.demo.simulation.swath import NOAA_8, Swath
 from daemon.messages import codec
 from daemon.messages.scan import Scan
-from processors.arrays import Float
-from processors.clearing.flags import Flag
+from daemon.plots.style import RADIANCE_UNIT
 from processors.forward import infrared
 
 _LINES = 14  # and one more is sent, without which the last would wait out its time
@@ -34,11 +33,6 @@ class Clearing:
         self.scans = [Scan(**scan) for scan in self._seen.scans]
         self.awaited = {_CLEARED: _LINES, _COLLOCATED: _LINES}
 
-    def _cleared(self, products: Products, name: str) -> Float:
-        """NaN where it is not to be used."""
-        unusable = stacked(products[_CLEARED], "flags") & Flag.DO_NOT_USE != 0
-        return np.where(unusable, np.nan, stacked(products[_CLEARED], name))
-
     def table(self, products: Products) -> Table:
         pixels, lines = codec.to_array(products[_COLLOCATED][-1]["alignment"])[:2]
         caption = (
@@ -47,25 +41,24 @@ class Clearing:
         )
         headings = "channel", "usable", "error before", "error after", "stated"
         table = empty_table("METOP-B HIRS with AVHRR, simulated", caption, *headings)
-        tb, truth = self._cleared(products, "tb"), self._seen.truth[:_LINES]
+        tb, truth = usable(products[_CLEARED], "tb"), self._seen.truth[:_LINES]
         errors = (
             self._seen.observed[:_LINES] - truth,
             tb - truth,
-            self._cleared(products, "uncertainty"),
+            usable(products[_CLEARED], "uncertainty"),
         )
         for number, wavelength in _SHOWN.items():
-            usable = np.isfinite(tb[..., number - 1])
-            cells = (f"{np.sqrt(np.mean(one[usable, number - 1] ** 2)):.2f}" for one in errors)
-            table.add_row(f"{number} ({wavelength})", f"{usable.mean():.0%}", *cells)
+            scored = np.isfinite(tb[..., number - 1])
+            cells = (f"{np.sqrt(np.mean(one[scored, number - 1] ** 2)):.2f}" for one in errors)
+            table.add_row(f"{number} ({wavelength})", f"{scored.mean():.0%}", *cells)
         return table
 
     def pictures(self, products: Products) -> Mapping[str, Figure]:
         planck, swath = infrared.model("metop-b", "hirs").planck, self._swath
+        cleared = usable(products[_CLEARED], "radiance")
         maps = {
             "observed": planck.radiance(self._seen.observed[:_LINES]),
-            "cleared (grey: overcast, or flagged for another reason)": self._cleared(
-                products, "radiance"
-            ),
+            "cleared (grey: overcast, or flagged for another reason)": cleared,
             "true, without cloud": planck.radiance(self._seen.truth[:_LINES]),
         }
         truth = maps["true, without cloud"][..., _WINDOW]
@@ -85,6 +78,6 @@ class Clearing:
             panel.set(title=title, ylabel="latitude")
         panels[-1].set(xlabel="longitude")
         bar = figure.add_axes((0.89, 0.06, 0.02, 0.85))
-        figure.colorbar(mesh, bar, label="mW m⁻² sr⁻¹ (cm⁻¹)⁻¹", extend="min")
+        figure.colorbar(mesh, bar, label=RADIANCE_UNIT, extend="min")
         figure.suptitle("METOP-B HIRS channel 8 (11.1 µm) radiance, simulated")
         return {"hirs-cleared": figure}

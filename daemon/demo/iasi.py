@@ -126,7 +126,7 @@ class Gaps:
         band = np.where(filled, sigma, np.nan)
         bottom.fill_between(wavenumber, -band, band, color="0.85", label="stated uncertainty")
         top.set(ylabel="brightness temperature (K)", ylim=(190, 320), xlim=(575, 2860))
-        bottom.set(ylabel="filled less true (K)", xlabel="wavenumber (cm⁻¹)", ylim=(-3, 3))
+        bottom.set(ylabel="filled less true (K)", xlabel=style.WAVENUMBER, ylim=(-3, 3))
         for line in top.legend(loc="upper center", ncols=3).get_lines():
             line.set_linewidth(2)
         bottom.legend(loc="upper center", bbox_to_anchor=(0.73, 1))

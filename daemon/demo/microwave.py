@@ -24,7 +24,7 @@ _LINES = 112  # a whole pass of AMSU-A, and a third of one of ATMS
 _SECOND_HALF = slice(_LINES // 2, None)
 _SCREENED = Flag.HIGH_CLOUD | Flag.CLOUD_WATER | Flag.LAND_OR_ICE
 _UNLEARNED = "too high to learn"  # much of their weight lies above the forecast's top
-_HIGH_CLOUD_SHARE = 0.01  # as the slides found among "clear" scenes
+_HIGH_CLOUD_SHARE = 0.01  # as the AIRS team found among "clear" AMSU-A scenes
 _HIGH_CLOUD_HPA = 250.0
 _HIGH_CLOUD_K = (1.5, 8.0)  # by which it cools the screening channel
 

@@ -76,6 +76,11 @@ def stacked(messages: Sequence[Message], name: str) -> NDArray[Any]:
     return np.array([codec.to_array(message[name]) for message in messages])
 
 
+def usable(messages: Sequence[Message], name: str) -> Float:
+    """As `stacked`, with NaN where a value is flagged "do not use"."""
+    return np.where(stacked(messages, "flags") & 1, np.nan, stacked(messages, name))
+
+
 def empty_table(title: str, caption: str, *headings: str) -> Table:
     table = Table(title=title, caption=caption, box=box.SIMPLE_HEAD, title_style="bold")
     for heading in headings:

@@ -9,13 +9,11 @@ from matplotlib.figure import Figure
 from rich.table import Table
 
 from daemon.demo.microwave import observe
-from daemon.demo.scenario import Overpass, Products, Source, empty_table, stacked
+from daemon.demo.scenario import Overpass, Products, Source, empty_table, stacked, usable
 from daemon.plots import soundings, style
 from daemon.plots.maps import Map
-from processors.arrays import Float
 from processors.atmosphere import PRESSURE
 from processors.instruments import microwave_sounders
-from processors.sounding.flags import Flag
 from processors.sounding.profiles import PUBLISHED, on_published
 
 _SOURCE = Source("noaa-21/atms", "sounding")
@@ -50,7 +48,8 @@ class WarmCore:
         headings = "hPa", "climatology's error", "sounding's error", "uncertainty"
         table = empty_table("NOAA-21 ATMS soundings, simulated", "K rms in the core", *headings)
         prior, found, sigma = (
-            _usable(products, name) for name in ("prior_temperature", "temperature", "uncertainty")
+            usable(products[_SOURCE], name)
+            for name in ("prior_temperature", "temperature", "uncertainty")
         )
         errors = np.array([prior - self._truth, found - self._truth, sigma])[:, self._in_core]
         for pressure in _SCORED_HPA:
@@ -61,7 +60,7 @@ class WarmCore:
     def pictures(self, products: Products) -> Mapping[str, Figure]:
         lat, lon = (stacked(products[_SOURCE], name) for name in ("lat", "lon"))
         prior, found, humidity, sigma = (
-            _usable(products, name)
+            usable(products[_SOURCE], name)
             for name in ("prior_temperature", "temperature", "humidity", "uncertainty")
         )
         figure = Figure(figsize=(14, 4.8))
@@ -82,8 +81,3 @@ class WarmCore:
         diagram.legend(fontsize=8, loc="lower left")
         figure.suptitle("NOAA-21 ATMS, simulated: a warm core, found with no forecast")
         return {"atms-soundings": figure}
-
-
-def _usable(products: Products, name: str) -> Float:
-    unusable = stacked(products[_SOURCE], "flags") & Flag.DO_NOT_USE
-    return np.where(unusable, np.nan, stacked(products[_SOURCE], name))

@@ -9,6 +9,7 @@ from matplotlib.collections import EllipseCollection
 from matplotlib.colors import Normalize
 
 from daemon.plots.style import UNUSABLE
+from daemon.projection import Azimuthal
 from processors.arrays import Bool, Float
 from processors.clearing.imagery import unit_vectors
 from processors.climatology import land_fraction
@@ -31,14 +32,9 @@ class Map:
         self._located = np.isfinite(lat + lon)
         points = unit_vectors(lat, lon)
         known = points[self._located] if self._located.any() else np.vstack([np.eye(3), -np.eye(3)])
-        x, y, z = known.mean(axis=0)
-        self._centre = np.degrees([np.arctan2(z, np.hypot(x, y)), np.arctan2(y, x)])
-        lat0, lon0 = self._centre
-        # East, north and up at the centre.
-        self._frame = unit_vectors(
-            np.array([0, lat0 + 90, lat0]), np.array([lon0 + 90, lon0, lon0])
-        )
-        self._whole = bool((known @ self._frame[2]).min() < np.cos(np.radians(_WIDEST)))
+        self._projection = Azimuthal(known)
+        centre = unit_vectors(*self._projection.centre)
+        self._whole = bool((known @ centre).min() < np.cos(np.radians(_WIDEST)))
         self._places = np.column_stack(self.project(lat[self._located], lon[self._located]))
         middle, reach = np.zeros(2), np.array([180.0, 90.0])
         if not self._whole:
@@ -47,22 +43,22 @@ class Map:
             reach = max(1.12 * half, _LEAST_REACH) * np.array([1, shape])
         self._limits = np.column_stack([middle - reach, middle + reach])
         spacing = _spacing(points)[self._located]
-        if (spaced := np.isfinite(spacing)).any():  # one that has lost its neighbours is no larger
+        if (spaced := np.isfinite(spacing)).any():  # a gap in a scan must not enlarge a disc
             spacing = np.minimum(spacing, _EDGE_GROWTH * np.median(spacing[spaced]))
         size = np.minimum(_OVERLAP * spacing, _LARGEST_FOOTPRINT)
         self._heights = np.fmax(size, 2 * reach[0] * _SMALLEST_SHARE)
         stretch = 1 / np.cos(np.radians(np.minimum(abs(lat[self._located]), 80)))
         self._widths = np.fmax(size * (stretch if self._whole else 1), self._heights)
         self._x, self._y = np.meshgrid(*(np.linspace(a, b, _CELLS) for a, b in self._limits))
-        self._lat, self._lon = self._unproject(self._x, self._y)
+        self._lat, self._lon = (
+            (self._y, self._x) if self._whole else self._projection.unproject(self._x, self._y)
+        )
         self._land = land_fraction(self._lat.ravel(), self._lon.ravel()).reshape(self._x.shape)
 
     def project(self, lat: Float, lon: Float) -> tuple[Float, Float]:
         if self._whole:
             return (lon + 180) % 360 - 180, lat
-        east, north, up = np.moveaxis(unit_vectors(lat, lon) @ self._frame.T, -1, 0)
-        scale = np.degrees(np.arccos(np.clip(up, -1, 1))) / np.maximum(np.hypot(east, north), 1e-12)
-        return east * scale, north * scale
+        return self._projection.project(unit_vectors(lat, lon))
 
     def draw(
         self, axes: Axes, values: Float, usable: Bool, colours: str, low: float, high: float
@@ -95,18 +91,8 @@ class Map:
             axes.text(0, 0, "no footprint has a place", ha="center")
         return discs
 
-    def _unproject(self, x: Float, y: Float) -> tuple[Float, Float]:
-        if self._whole:
-            return y, x
-        angle = np.radians(np.hypot(x, y))
-        scale = np.radians(np.sinc(angle / np.pi))
-        x, y, z = np.moveaxis(
-            np.stack([x * scale, y * scale, np.cos(angle)], -1) @ self._frame, -1, 0
-        )
-        return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
-
     def _graticule(self, axes: Axes) -> None:
-        east = (self._lon - self._centre[1] + 180) % 360
+        east = (self._lon - self._projection.centre[1] + 180) % 360
         lat_step, lon_step = (
             next(step for step in (1, 2, 5, 10, 15, 30, 60) if np.ptp(one) <= 6 * step)
             for one in (self._lat, east)

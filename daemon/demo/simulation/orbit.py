@@ -8,7 +8,7 @@ import numpy as np
 from processors.arrays import Float
 from processors.track import EARTH_KM
 
-_ALTITUDE_KM = 825.0
+ORBIT_RADIUS = 1 + 825 / EARTH_KM  # in the Earth's radii
 _INCLINATION = np.radians(98.7)
 _PERIOD = 6078.0  # s
 _DAY = 86400.0
@@ -36,7 +36,7 @@ def fly(
         from_node: degrees along the orbit from that node to the first line.
     """
     angle = np.radians(scan_angle)
-    zenith = np.arcsin((1 + _ALTITUDE_KM / EARTH_KM) * np.sin(angle))
+    zenith = np.arcsin(ORBIT_RADIUS * np.sin(angle))
     arc = (zenith - angle)[:, None]
     apex = np.array([0, np.cos(_INCLINATION), np.sin(_INCLINATION)])
     right = np.cross(apex, [1, 0, 0])

@@ -9,14 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from daemon.demo.simulation.orbit import fly
+from daemon.demo.simulation.orbit import ORBIT_RADIUS, fly
 from processors.arrays import Float
 from processors.clearing.imagery import unit_vectors
 
-# The paper's Table 1: dJ in pixels, dI in lines, theta_AH and theta_A in degrees.
+# Table 1 of Aoki (1983): dJ in pixels, dI in lines, theta_AH and theta_A in degrees.
 NOAA_7, NOAA_8 = (-0.25, 0.90, -0.090, -0.030), (-4.87, -1.14, -0.062, 0.189)
 
-_ORBIT_RADIUS = 1 + 825 / 6371  # of the Earth's
 _PIXEL_ANGLE: Float = np.linspace(55.37, -55.37, 2048)  # right to left
 _STEP_ANGLE: Float = np.linspace(-49.5, 49.5, 56)  # left to right
 _LEAD_LINES = 32  # of AVHRR before the first HIRS line, and after the last
@@ -55,7 +54,7 @@ class Swath:
         pixels, later, line_skew, pixel_skew = offsets
         self.row = row + later + np.tan(np.radians(line_skew)) * from_nadir
         self.pixel = pixel + pixels + np.tan(np.radians(pixel_skew)) * 0.6 * (np.arange(56) - 27.5)
-        self.satellite = _ORBIT_RADIUS * nadir
+        self.satellite = ORBIT_RADIUS * nadir
         self._near, self._weights = self._cones(self.satellite, field)
 
     def _ground(self, row: Float, pixel: Float) -> Float:

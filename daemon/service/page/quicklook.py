@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from PIL import Image
 
+from daemon.projection import Azimuthal
 from daemon.service.page.sample import HUNDREDTHS, Swath
 from processors.arrays import Float
 from processors.clearing.imagery import unit_vectors
@@ -57,42 +58,28 @@ def png(swath: Swath) -> bytes:
 
 
 class _Chart:
-    """Azimuthal equidistant about the pass, so that neither a pole nor the date line is an edge."""
+    """A square of pixels that holds the pass."""
 
     def __init__(self, places: Float) -> None:
-        lat, lon = _angles(places.mean(axis=0))
-        # East, north and up at the centre.
-        self._frame = unit_vectors(np.array([0, lat + 90, lat]), np.array([lon + 90, lon, lon]))
-        flat = self._degrees(places)
+        self._projection = Azimuthal(places)
+        flat = np.column_stack(self._projection.project(places))
         self._middle = (flat.min(axis=0) + flat.max(axis=0)) / 2
         self.degrees_per_pixel = max(1.1 * np.ptp(flat, axis=0).max(), 2 * _LEAST_REACH) / SIZE
 
     def pixels(self, places: Float) -> Float:
         """(point, 2) row and column."""
-        east, north = ((self._degrees(places) - self._middle) / self.degrees_per_pixel).T
+        flat = np.column_stack(self._projection.project(places))
+        east, north = ((flat - self._middle) / self.degrees_per_pixel).T
         return np.asarray(np.column_stack([-north, east]) + (SIZE - 1) / 2)
 
     def backdrop(self) -> tuple[NDArray[np.bool_], ...]:
         """The pixels of land, of its coast, and of the meridians and parallels."""
         offsets = (np.arange(SIZE) - (SIZE - 1) / 2) * self.degrees_per_pixel
         east, north = np.meshgrid(self._middle[0] + offsets, self._middle[1] - offsets)
-        angle = np.radians(np.hypot(east, north))
-        sine = np.radians(np.sinc(angle / np.pi))
-        lat, lon = _angles(np.stack([east * sine, north * sine, np.cos(angle)], -1) @ self._frame)
+        lat, lon = self._projection.unproject(east, north)
         land = land_fraction(lat.ravel(), lon.ravel()).reshape(SIZE, SIZE) > 0.5
         step = 10 if SIZE * self.degrees_per_pixel < 80 else 30
         return land, _edges(land), _edges(lat // step) | _edges(lon // step) & (abs(lat) < 80)
-
-    def _degrees(self, places: Float) -> Float:
-        east, north, up = (places @ self._frame.T).T
-        distance = np.degrees(np.arccos(np.clip(up, -1, 1)))
-        stretch = distance / (np.hypot(east, north) + 1e-12)
-        return np.column_stack([east * stretch, north * stretch])
-
-
-def _angles(vectors: Float) -> tuple[Float, Float]:
-    x, y, z = np.moveaxis(vectors, -1, 0)
-    return np.degrees(np.arctan2(z, np.hypot(x, y))), np.degrees(np.arctan2(y, x))
 
 
 def _edges(regions: NDArray[Any]) -> NDArray[np.bool_]:
