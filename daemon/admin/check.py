@@ -39,13 +39,15 @@ _CREDENTIALS = (
     "check broker.username and its password; if systemd gives that to the service, name its file "
     "here in SOUNDERD_BROKER__PASSWORD_FILE"
 )
-_OURS = "check that broker.cert_file is set, is in date, and is from an authority that it trusts"
-# By words in the broker's or the system's reason.
+_CLIENT_CERTIFICATE = (
+    "check that broker.cert_file is set, is in date, and is from an authority that it trusts"
+)
+# The first key that occurs in the broker's or the system's error chooses the advice.
 _BROKER_ADVICE = {
     "authorized": _CREDENTIALS,
     "password": _CREDENTIALS,
-    "cert_file": _OURS,
-    "alert": _OURS,  # which the broker sends, where a failure to verify is our own
+    "cert_file": _CLIENT_CERTIFICATE,
+    "alert": _CLIENT_CERTIFICATE,  # the broker sends a TLS alert when it refuses ours
     "expired": "renew the broker's certificate, or set this machine's clock",
     "certificate": "check broker.ca_file, and that broker.host is the name in the certificate",
     "ssl": "check that broker.tls and broker.port agree",
@@ -115,7 +117,7 @@ def _running(config: Config) -> report.Report | None:
 
 
 def _unavailable(host: str, port: int) -> OSError | None:
-    """Why this could not be listened on. Binding without listening takes it from nobody."""
+    """Why the port cannot be used. The probe only binds, so it disturbs no service."""
     with socket.socket(socket.AF_INET6 if ":" in host else socket.AF_INET) as probe:
         probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
         try:
@@ -190,7 +192,7 @@ def _size_limit(config: Config, connector: Connector, topic: str) -> tuple[Verdi
 
 
 async def _echo(connector: Connector, scans: str, topic: str) -> bool:
-    """In a session of its own, on a topic that neither the service nor its consumers read.
+    """Whether a probe comes back, on a topic that neither the service nor its consumers read.
 
     A broker either hangs up on a forbidden message, or acknowledges and drops it. So only its
     return shows that it was let in.
@@ -211,7 +213,7 @@ async def _echo(connector: Connector, scans: str, topic: str) -> bool:
 
 
 def _feeder(config: Config, running: report.Report | None) -> _Found:
-    """As a running service knows them, or else by their last messages on the broker."""
+    """The feeders' status: from a running service, or else from their retained messages."""
     known = running["feeders"] if running else config.broker and asyncio.run(feeders.ask(config))
     for feeder in (known or {}).values():
         if problem := report.feeder_problem(feeder, time.time()):

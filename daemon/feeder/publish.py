@@ -36,7 +36,7 @@ class _Batch:
 
 
 class Publisher:
-    """Sends scans, and tells of what a feeder refuses as the service tells of its own refusals."""
+    """Publishes scans, and the feeder's rejections in the same form as the service's."""
 
     def __init__(self, config: Config) -> None:
         self._topics, self._instance = Topics(config.prefix), config.instance

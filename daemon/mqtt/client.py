@@ -20,7 +20,8 @@ from daemon.mqtt.credentials import password_of, tls_of
 _QOS = 1
 _KEEPALIVE_SECONDS = 20
 _TIMEOUT_SECONDS = 30  # for any answer; a broker silent for longer is taken as gone
-# An outlet's ping may wait behind a large product. The session finds a broker that has gone.
+# On a connection that only publishes, a ping may wait behind a large product. It is left to the
+# session's connection to notice that the broker has gone.
 _OUTLET_KEEPALIVE_SECONDS = 600
 _SLOWEST_BYTES_PER_SECOND = 50_000  # a link that is any faster is given the time that it needs
 

@@ -76,7 +76,7 @@ async def passes(connector: Connector, topic: str, size: int, echoed: bool = Fal
 
 
 class SizeLimit:
-    """What one sender knows of it. Nothing is tried until a connection has failed."""
+    """What one sender knows of the limit. It searches only after a connection has failed."""
 
     def __init__(self, topic: str) -> None:
         self._topic = topic

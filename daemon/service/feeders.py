@@ -65,7 +65,7 @@ class Feeders(Collector):
                 return
             if before and message == before.message:  # retained, and sent again on reconnecting
                 return
-            if before and message.status == "lost":  # a will is as old as its connection
+            if before and message.status == "lost":  # a will's counts date from when it connected
                 message = before.message.model_copy(update={"status": "lost"})
             # The first message may have been retained for long. Later ones need no clock but ours.
             heard[name] = _Heard(message, now if before else now - (time.time() - message.time))

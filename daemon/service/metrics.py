@@ -87,7 +87,7 @@ class Metrics:
         self._scans.labels(*stream).inc()
         self._last_scan.labels(*stream).set(scan.time)
         self._last_arrival.labels(*stream).set_to_current_time()
-        # One line with a wrong time is no pass, and does not cut one in two.
+        # A new pass takes two scans close in time, so one wrongly dated line does not count as one.
         previous, current = self._times.get(scan.stream, (math.inf, math.inf))
         if abs(scan.time - current) <= _BETWEEN_PASSES_SECONDS:
             current = scan.time

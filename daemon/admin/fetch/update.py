@@ -28,7 +28,7 @@ _RUNS_TRIED, _TRIES_A_RUN = 4, 2
 # A running service has taken up a file by this age, and no longer needs the one that it replaces.
 _TAKEN_UP_SECONDS = 600
 _NAME = re.compile(r"gfs_(\d{8}T\d\d)Z_f(\d{3})_([0-9a-f]{4})\.grib2")
-# The last of each answer, so a file that has them all was not cut between two messages.
+# These come last in the server's answers, so a file that has them was not cut short.
 _NEEDED = {
     Field("t", "pressure", 1000.0, 0.0),
     *map(Field, ("sp", "skt", "10u", "10v", "lsm", "ci")),
@@ -47,7 +47,7 @@ def update(
         raise UsageError(
             "the station's position is not set; give latitude and longitude under [forecasts]"
         )
-    # Every request makes a file, and removes or renames it.
+    # Every request makes a file here, so the folder's date tells when the last one was made.
     idle = time.time() - folder.stat().st_mtime if folder.exists() else math.inf
     folder.mkdir(parents=True, exist_ok=True)
     with _locked(folder):

@@ -59,13 +59,13 @@ def survey(file: Stamp, platforms: Mapping[str, int], named: bool = True) -> Sur
 
 
 def lasting(refusals: list[Refusal], sources: list[Source]) -> bool:
-    """Not after a fault of ours, a missing extra, or a file that could not be opened."""
+    """Whether to cache a result: not after our own fault, a missing extra or an unopened file."""
     ours = any(one.cause is Cause.INTERNAL_ERROR for one in refusals)
     return not ours and all(source.finished or not source.reported for source in sources)
 
 
 def _paired(file: Stamp, platforms: Mapping[str, int]) -> list[Stretch]:
-    """A band of an image, or a JPSS file, has no scans without others. Its times stand for it."""
+    """An image's band or a JPSS file gives scans only with other files, so only times are read."""
     times: dict[tuple[str, float], list[float]] = defaultdict(list)
     with suppress(Exception):  # whatever is wrong is reported when it is read as any other file
         form = recognise(file.path)

@@ -16,7 +16,7 @@ _BIASES = BIAS.name, ANTENNA_BIAS.name
 
 
 class States:
-    """Only the bias goes from pass to pass. All else starts each as the folder had it."""
+    """Only the microwave bias goes from pass to pass. The rest starts each pass as stored."""
 
     def __init__(self, folder: Path | None) -> None:
         self._folder = folder
@@ -47,7 +47,7 @@ class States:
                 self._start[record.kind, record.stream] = record
 
     def keep(self, result: Result) -> None:
-        """In order of time, so that each record is the last pass's to change it."""
+        """Call it in order of time, so that the last pass to change a record is the one kept."""
         self._end |= {(record.kind, record.stream): record for record in result.records}
         for scan in result.seen:
             self._scans.add(scan)

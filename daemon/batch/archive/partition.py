@@ -22,7 +22,7 @@ from processors.instruments import instruments
 # A longer run of scans, such as a whole orbit, is cut where the clock passes a multiple of this.
 # The cuts then stay where they are when files are added.
 _LONGEST_SECONDS = 1800
-# Across a cut, a HIRS line needs its neighbours and their AVHRR lines, and a band its image's.
+# A pass reads so far beyond its ends: HIRS needs the lines beside it, and an image all its bands.
 CONTEXT_SECONDS = 30
 _SLACK_SECONDS = 60  # a line's time moves a little when the rest of it is found in another file
 
@@ -49,7 +49,7 @@ class PassWindow(NamedTuple):
         return self.start <= time < self.end
 
     def wants(self, stream: str, time: Float) -> Bool:
-        """(scan) which of a JPSS file's it reads. They need no context."""
+        """(scan) which scans of a JPSS file belong to this pass. They need no context."""
         return (time >= self.start) & (time < self.end) & (stream in self.streams)
 
     @property

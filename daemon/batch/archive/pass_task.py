@@ -122,7 +122,7 @@ class _Run:
         self.new: list[Identity] = []
 
     def products(self) -> Iterator[Product]:
-        """Those of the context too, in the chain that needs one."""
+        """For HIRS and AVHRR, these include the products of the scans just outside the pass."""
         state, (early, late) = self.state, self._pass.context
         lost: Lost = []
         for scan in items(interleaved(self.reader, self.reader.sources, sort=False)):

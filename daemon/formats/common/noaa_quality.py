@@ -1,6 +1,6 @@
-"""What the records of NOAA's and AAPP's formats share: places and quality words.
+"""The fields that most readers make alike: places, angles, and the quality of NOAA's records.
 
-Bits count from 0 at the least significant, as in the NOAA KLM User's Guide, 8.3.1.
+A quality word's bits count from 0 at the least significant (NOAA KLM User's Guide, 8.3.1).
 """
 
 from collections.abc import Iterator, Mapping
@@ -13,9 +13,17 @@ from daemon.formats.common.reader_api import Message
 from daemon.messages.scan import VERSION
 from daemon.messages.scan_fields import onto_edges
 from processors.arrays import Bool, Float, Int
+from processors.limits import Quality
 
-SUSPECT, UNUSABLE = 1, 2
+SUSPECT, UNUSABLE = Quality.SUSPECT.value, Quality.UNUSABLE.value
 HOTTEST_K = 500.0  # above sun glint, and below the fill values 65535 and 999999
+_RANGES = {
+    "lat": (-90, 90),
+    "lon": (-180, 360),
+    "zenith": (-90, 90),
+    "azimuth": (-360, 360),
+    "solar_zenith": (0, 180),
+}
 
 
 def any_bit(words: Int, *bits: int) -> Bool:
@@ -51,19 +59,20 @@ def sounder_quality(records: NDArray[np.void], channels: int) -> Int:
 
 
 def within(degrees: Float, low: float, high: float) -> Float:
-    """A flipped bit in one footprint's place or angle costs only that footprint."""
+    """NaN outside the range, so that a flipped bit costs one footprint and not its whole scan."""
     degrees = onto_edges(degrees, low, high)
     return np.where((degrees >= low) & (degrees <= high), degrees, np.nan)
 
 
+def in_range(**degrees: Float) -> dict[str, Float]:
+    """A scan's places and angles, each `within` its range."""
+    return {name: within(values, *_RANGES[name]) for name, values in degrees.items()}
+
+
 def geometry(place: Int, zenith: Int, solar_zenith: Int) -> dict[str, Float]:
     """From (line, footprint, 2) places in 1e-4 degrees, and angles in hundredths."""
-    return {
-        "lat": within(place[..., 0] / 1e4, -90, 90),
-        "lon": within(place[..., 1] / 1e4, -180, 360),
-        "zenith": within(zenith / 100, -90, 90),
-        "solar_zenith": within(solar_zenith / 100, 0, 180),
-    }
+    lat, lon = place[..., 0] / 1e4, place[..., 1] / 1e4
+    return in_range(lat=lat, lon=lon, zenith=zenith / 100, solar_zenith=solar_zenith / 100)
 
 
 def messages(

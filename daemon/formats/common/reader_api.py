@@ -38,7 +38,7 @@ class Block(NamedTuple):
 
 
 class Foreign(Rejected):
-    """Another instrument's file, of a kind that fills a decoder's folder. There it is no fault."""
+    """Another instrument's file, such as VIIRS's. It is no fault in a decoder's folder."""
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ def platform_named(names: Mapping[Any, str], code: object, form: str) -> str:
 
 
 def unreadable(error: OSError) -> Rejected:
-    """Nothing is known against the content of a file that the system does not let us read."""
+    """For a file that the system will not let us read. Its content may well be sound."""
     if error.errno == errno.EISDIR:
         return Rejected(Cause.UNREADABLE, "the folder holds no files")
     return Rejected(Cause.UNREADABLE, f"it cannot be read: {error.strerror or error}")

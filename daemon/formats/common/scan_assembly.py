@@ -15,13 +15,13 @@ from daemon.times import iso_time
 from processors.arrays import Float, Int
 from processors.instruments import Instrument
 
-# A line still short of footprints after this many later ones of its stream never had them.
+# An incomplete line goes out as it is once so many later ones have begun.
 _LINES_AWAITED = 12
 # Footprints whose scans start within this share of the period are of one line. It is wide enough
 # for times in whole seconds, and needs no line numbers, which wrap and are sometimes corrupt.
 _SAME_LINE = 0.45
 _SAME_UNTIMED = 0.75  # of the pause between one Earth view and the next
-_SHORT_LINES_REMEMBERED = 200  # of each stream, so that a late rest is known for what it is
+_SHORT_LINES_REMEMBERED = 200  # of each stream, to recognise footprints that come late
 
 _Source = TypeVar("_Source")
 
@@ -129,7 +129,11 @@ def _alike(one: Spectra, other: Spectra) -> bool:
 
 
 class Assembler(Generic[_Source]):
-    """Yields (sources, scan message), each stream's lines as they began, or else in time."""
+    """Yields (sources, scan message).
+
+    A whole line waits for those of its stream that began to arrive before it, unless it was
+    observed before the first of them.
+    """
 
     def __init__(self) -> None:
         self._open: dict[str, list[_Line[_Source]]] = {}
@@ -172,7 +176,7 @@ class Assembler(Generic[_Source]):
     def _release(
         self, stream: str, index: int = 0
     ) -> Iterator[tuple[list[_Source], dict[str, Any] | Rejected]]:
-        """A scan is processed once. So a line's late rest would pass for a repeat, unremarked."""
+        """Footprints that come after their line has gone are rejected, not taken for a repeat."""
         line = self._open[stream].pop(index)
         sources, message = line.message()
         short = self._short.setdefault(stream, deque(maxlen=_SHORT_LINES_REMEMBERED))

@@ -1,4 +1,4 @@
-"""The forecasts that the fields of many files amount to."""
+"""Groups the fields of many GRIB files into forecasts."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
@@ -35,7 +35,7 @@ _Files = dict[Version, Contents]
 
 
 class Fault(NamedTuple):
-    """A step that is no forecast."""
+    """A step that lacks something that a forecast needs."""
 
     step: Step
     paths: set[Path]
@@ -77,7 +77,7 @@ class Candidate:
 def assemble(
     contents: Mapping[Version, Mapping[Step, Contents]],
 ) -> tuple[list[Candidate], list[Fault]]:
-    """The steps that make a forecast, and those that seem meant to but do not."""
+    """The steps that make a forecast, and the incomplete ones that are worth reporting."""
     steps: dict[Step, _Files] = {}
     for version in sorted(contents):
         for step, fields in contents[version].items():

@@ -36,7 +36,7 @@ _SURFACE = {
 
 _LEAST_LEVELS, _LEAST_OZONE_LEVELS, _MOST_LEVELS = 6, 4, 300
 _BOTTOM_HPA = 925.0  # a usable profile begins at this level or lower
-# A profile ends below a gap of over this ratio of pressures: a line across it is no forecast.
+# A profile ends below a gap of over this ratio of pressures: it is too wide to interpolate.
 _WIDEST_GAP = 5.01
 _RELATIVE_HUMIDITY_TOP_HPA = 100.0  # above it, relative humidity is rounded to nothing
 # A finer grid is thinned to this many values a field, which keeps a forecast under 150 MB.
@@ -146,7 +146,7 @@ class Decoded(NamedTuple):
 
 
 def read(plan: Plan, places: Mapping[Field, tuple[Path, bytes]], over: Saturation) -> Decoded:
-    """Decode a forecast. What then becomes of its files does not matter.
+    """Decode a forecast. Its files are not needed afterwards.
 
     Args:
         places: each field's file and mark.

@@ -48,7 +48,7 @@ _Wanted = tuple[_Source, str, float, _Source | None]
 
 
 def describe(path: str, marks: Sequence[bytes]) -> Iterator[list[Any]]:
-    """Once: for each, the parts of its `index._Kind` and its `index.Step`, or None if of no use.
+    """Yields one list: each field's `index._Kind` and `index.Step`, or None if it is of no use.
 
     In place of the step may stand the reason why there is none.
     """

@@ -152,7 +152,7 @@ def parts(reading: Reading) -> Iterator[Part]:
         unusable = np.isnan(tb) | (records["view_problems"][..., None] & bits != 0)
         quality = noaa_quality.sounder_quality(records, kind.channels)
         fields = noaa_quality.geometry(records["place"], angles[..., 0], angles[..., 2]) | {
-            "azimuth": noaa_quality.within(angles[..., 1] / 100, -360, 360),
+            **noaa_quality.in_range(azimuth=angles[..., 1] / 100),
             "tb": tb,
             "quality": np.where(unusable, UNUSABLE, quality).astype(np.uint8),
         }

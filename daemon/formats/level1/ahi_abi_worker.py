@@ -20,7 +20,7 @@ _STATION = 20, 20, 500  # degrees, degrees and km from the projection's origin; 
 
 
 def abi_band(name: str, folder: str) -> Iterator[Band]:
-    """One. `folder` is for a copy, and the caller removes it, as this process may not live to."""
+    """Yields once. `folder` is for a copy; the caller removes it, as this process may crash."""
     with (path := Path(name)).open("rb") as file:
         packed = not begins_netcdf(file.read(8))
     if packed:
@@ -61,7 +61,7 @@ def _copy(path: Path, copy: Path) -> None:
 
 
 def lines(files: Sequence[tuple[Any, str]], folder: str, at_once: int) -> Iterator[Message]:
-    """Of each `Band` and its file, in order of their numbers. `folder` is for copies."""
+    """`files` has each `Band` with its path, in order of their numbers. `folder` is for copies."""
     bands = [Band(*band) for band, _ in files]
     first = bands[0]
     reader, letter = ("ahi_hsd", "B") if first.instrument == "ahi" else ("abi_l1b", "C")

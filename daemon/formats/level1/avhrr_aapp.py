@@ -36,7 +36,7 @@ def parts(reading: Reading) -> Iterator[Part]:
     opening = bytearray(reading.header(0, np.dtype((np.void, _BYTES))).tobytes())
     header = np.frombuffer(opening, _HEADER, 1)[0]
     platform = platform_named(klm_l1b.PLATFORMS, int(header["satellite"]), "AAPP level 1b")
-    # The header knows of a switch from 3a to 3b only when the pass is over. Each line knows.
+    # The header records a switch from 3a to 3b only once the pass is over, so go by each line.
     header["enabled"] |= _CHANNEL_3B_ENABLED
 
     def decode(records: timed_records.Records, time: Float) -> Iterator[Message]:

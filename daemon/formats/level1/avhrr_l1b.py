@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from daemon.formats.common import noaa_quality, satpy_bridge
-from daemon.formats.common.noaa_quality import any_bit, within
+from daemon.formats.common.noaa_quality import any_bit, in_range, within
 from daemon.formats.common.reader_api import Message
 from processors.arrays import Bool, Float
 
@@ -52,8 +52,8 @@ def messages(
     fields: dict[str, Float],
 ) -> Iterator[Message]:
     lost = ~_located(records["place"] / 1e4)[:, None]
-    for name, low, high in (("lat", -90, 90), ("lon", -180, 360)):
-        fields[name] = np.where(lost, np.nan, within(fields[name], low, high))
+    for name, degrees in in_range(lat=fields["lat"], lon=fields["lon"]).items():
+        fields[name] = np.where(lost, np.nan, degrees)
     fields["tb"][~(fields["tb"] > 0)] = np.nan  # what the Planck function makes of fill
     channel = records["channel_problems"]
     quality = np.maximum(

@@ -7,7 +7,7 @@ import numpy as np
 from daemon.errors import Cause, Rejected
 from daemon.formats import sandbox
 from daemon.formats.common import bufr_messages
-from daemon.formats.common.noaa_quality import within
+from daemon.formats.common.noaa_quality import in_range
 from daemon.formats.common.reader_api import Item, Part, Reading
 from daemon.formats.common.scan_assembly import Footprints, Spectra
 from daemon.formats.level1 import bufr_atovs, bufr_hyperspectral
@@ -24,18 +24,17 @@ _DECODERS: dict[str, Callable[[bufr_messages.Message, Instrument], Spectra]] = {
 # Other instruments that share AMSU-A's sequence.
 _OTHER_SENSORS = {1: "MSU", 2: "SSU", 4: "AMSU-B", 5: "AVHRR"}  # 0 02 048
 
-# Each element can hold more than its range. A flipped bit then costs only its footprint.
 _GEOMETRY = {
-    "lat": ("latitude", -90, 90),
-    "lon": ("longitude", -180, 360),
-    "zenith": ("satelliteZenithAngle", -90, 90),
-    "azimuth": ("bearingOrAzimuth", 0, 360),
-    "solar_zenith": ("solarZenithAngle", 0, 180),
+    "lat": "latitude",
+    "lon": "longitude",
+    "zenith": "satelliteZenithAngle",
+    "azimuth": "bearingOrAzimuth",
+    "solar_zenith": "solarZenithAngle",
 }
 _KEYS = (
     *("satelliteIdentifier", "satelliteSensorIndicator", "satelliteInstruments"),
     *("scanLineNumber", "fieldOfViewNumber"),
-    *(key for key, _, _ in _GEOMETRY.values()),
+    *_GEOMETRY.values(),
     *bufr_messages.DATE,
     *bufr_atovs.KEYS,
     *bufr_hyperspectral.KEYS,
@@ -50,7 +49,7 @@ def begins(head: bytes) -> bool:
 
 def parts(reading: Reading) -> Iterator[Part]:
     """The footprints of each message. A foreign instrument or platform is reported once a file."""
-    # The built-in name of a number comes first, and tells how its footprints are timed.
+    # Where a number has several names, the built-in one wins: it tells how footprints are timed.
     names = {number: name for name, number in reversed([*reading.platforms.items()])}
     end, crashes = reading.start, 0
     for offset, content in bufr_messages.messages(reading.file, reading.start, reading.final):
@@ -98,10 +97,7 @@ def _footprints(
     spectra = _DECODERS[instrument.kind](message, instrument)
     if (position := spectra.position) is None:
         position = _positions(message, instrument, notes)
-    geometry = {
-        name: within(message.optional(key), low, high)
-        for name, (key, low, high) in _GEOMETRY.items()
-    }
+    geometry = in_range(**{name: message.optional(key) for name, key in _GEOMETRY.items()})
     return Footprints(
         platform,
         instrument,
@@ -158,10 +154,8 @@ def _code(message: bufr_messages.Message, element: str) -> int | None:
 
 
 def _instrument(message: bufr_messages.Message) -> Instrument:
-    sensor, code = (
-        _code(message, "satelliteSensorIndicator"),
-        _code(message, "satelliteInstruments"),
-    )
+    sensor = _code(message, "satelliteSensorIndicator")
+    code = _code(message, "satelliteInstruments")
     readable = {name: one for name, one in instruments().items() if one.kind in _DECODERS}
     for instrument in readable.values():
         codes = instrument.bufr

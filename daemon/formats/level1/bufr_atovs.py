@@ -7,6 +7,7 @@ import numpy as np
 
 from daemon.errors import Cause, Rejected
 from daemon.formats.common.bufr_messages import Message, any_bit
+from daemon.formats.common.noaa_quality import verdict
 from daemon.formats.common.scan_assembly import Spectra
 from processors.arrays import Float, Int
 from processors.instruments import Instrument
@@ -78,7 +79,7 @@ def _atovs_quality(message: Message, channels: Int) -> Int:
         | any_bit(view, 24, 23)  # 0 33 033: suspect
         | any_bit(channel, 24, 1, 2, 3, 7)  # 0 33 032: no good calibration view; reduced quality
     )
-    return np.where(unusable, 2, suspect).astype(np.uint8)
+    return verdict(unusable, suspect)
 
 
 def _atms_quality(message: Message, most: int) -> Int:
@@ -92,4 +93,4 @@ def _atms_quality(message: Message, most: int) -> Int:
         | any_bit(line, 20, 14, 18, 19)  # out of sequence; an error of the antenna's position
         | (message.optional("geolocationQuality")[:, None] > 1)  # a long gap in the ephemeris
     )
-    return np.where(unusable, 2, suspect).astype(np.uint8)
+    return verdict(unusable, suspect)

@@ -12,6 +12,7 @@ import numpy as np
 
 from daemon.errors import Cause, Rejected
 from daemon.formats.common.bufr_messages import Message, any_bit
+from daemon.formats.common.noaa_quality import verdict
 from daemon.formats.common.scan_assembly import Spectra
 from processors.arrays import Bool, Float, Int
 from processors.instruments import HyperspectralSounder, Instrument, Resolution
@@ -108,7 +109,7 @@ def _by_band(elements: Elements, channels: Int, descriptor: int) -> Float:
 
 
 def _quality(unusable: Bool, suspect: Bool, like: Float) -> Int:
-    return np.broadcast_to(np.where(unusable, 2, suspect).astype(np.uint8), like.shape)
+    return np.broadcast_to(verdict(unusable, suspect), like.shape)
 
 
 def _iasi(message: Message, elements: Elements, sounder: HyperspectralSounder) -> Spectra:

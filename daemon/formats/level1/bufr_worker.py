@@ -40,7 +40,7 @@ def unpacked(content: bytes) -> Iterator[Any]:
 
 
 def _choose_tables(handle: Any) -> None:
-    """WMO only adds to its tables. So the newest at hand reads all of a later version that we use.
+    """Read a message of a later version with the newest tables at hand: WMO only adds to them.
 
     A message with an element that is newer still is refused.
     """
@@ -70,7 +70,7 @@ def _check_size(count: int) -> None:
 def values(
     content: bytes, wanted: Mapping[str, int], hyperspectral: Collection[int]
 ) -> Iterator[dict[str, Any]]:
-    """The fields of one `formats.bufr.Message`.
+    """The fields of one `bufr_messages.Message`.
 
     Args:
         wanted: how many occurrences of each element, by ecCodes' key.

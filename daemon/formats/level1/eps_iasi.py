@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from daemon.errors import Cause, Rejected
 from daemon.formats.common import noaa_quality
-from daemon.formats.common.noaa_quality import within
+from daemon.formats.common.noaa_quality import in_range, within
 from daemon.formats.common.reader_api import Message, layout
 from daemon.formats.common.timed_records import Records
 from daemon.formats.level1.eps_records import Opening, Product, line_layout
@@ -32,7 +32,7 @@ _SCALES = layout(
 
 
 def _line(size: int, flags: int, less: int) -> np.dtype[np.void]:
-    """Version 4 has one flag for a footprint and not three, and what follows comes sooner."""
+    """Version 4 has one flag a footprint and not three, so later offsets are smaller by `less`."""
     return line_layout(
         size,
         step=(9380, "(30,)i4"),  # GEPS_SP
@@ -57,17 +57,11 @@ def _decode(opening: Opening, records: Records, time: Float) -> Iterator[Message
         # A spectrum that was not measured, or does not start at 645 cm-1, has no values.
         shifted = record["first_sample"] not in (0, _FIRST_SAMPLE)
         radiance[(counts == _MISSING_COUNT) | ~counts.any(axis=1, keepdims=True) | shifted] = np.nan
-        place, view = record["place"] / 1e6, record["view"] / 1e6
-        fields = {
-            "lat": within(place[:, 1], -90, 90),
-            "lon": within(place[:, 0], -180, 360),
-            "zenith": within(view[:, 0], -90, 90),
-            "azimuth": within(view[:, 1], -360, 360),
-            "solar_zenith": within(record["sun"][:, 0] / 1e6, 0, 180),
-            "radiance": radiance,
-            **_quality(record),
-            **_clusters(record),
-        }
+        (lon, lat), (zenith, azimuth), (sun, _) = (
+            record[name].T / 1e6 for name in ("place", "view", "sun")
+        )
+        fields = in_range(lat=lat, lon=lon, zenith=zenith, azimuth=azimuth, solar_zenith=sun)
+        fields |= {"radiance": radiance, **_quality(record), **_clusters(record)}
         names = {"platform": opening.platform, "instrument": "iasi"}
         yield {"v": VERSION, **names, "time": seconds, **fields}
 

@@ -52,7 +52,7 @@ class Product(NamedTuple):
 
 
 def line_layout(size: int, **fields: tuple[int, Any]) -> np.dtype[np.void]:
-    """A data record. `degraded` is by the instrument, and by the processing."""
+    """A data record. `degraded` has two flags: the instrument's, and the processing's."""
     return layout(size, **_START, degraded=(20, "(2,)u1"), **fields).newbyteorder(">")
 
 

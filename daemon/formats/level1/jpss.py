@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from daemon.errors import Cause, Rejected, quoted
 from daemon.formats import sandbox
 from daemon.formats.common import compression
-from daemon.formats.common.noaa_quality import any_bit, verdict, within
+from daemon.formats.common.noaa_quality import any_bit, in_range, verdict
 from daemon.formats.common.reader_api import Block, Foreign, is_sparse, unsupported
 from daemon.formats.level1.jpss_layout import (
     ATMS_CHANNEL_FLAGS,
@@ -41,7 +41,7 @@ _FIRST_FILL_COUNT = 65528
 _HIGHEST_FILL = -999.0  # of real numbers, whose fill values are -999.2 to -999.9
 _GUARD_CHANNELS = 2
 _MOST_NOISE_K = 40.0
-_OPTIONAL_ANGLES = GEOMETRY["azimuth"][0], GEOMETRY["solar_zenith"][0]
+_OPTIONAL_ANGLES = GEOMETRY["azimuth"], GEOMETRY["solar_zenith"]
 
 
 class Holding(NamedTuple):
@@ -148,7 +148,7 @@ def blocks(data: Side, geolocation: Side) -> Iterator[Block | Rejected]:
 
 
 def _is_unwritten(side: Side, arrays: _Arrays) -> bool:
-    """A file that is filled in any order has zeros, which no measurement repeats, in its gaps."""
+    """A file that is filled out of order has gaps of zeros. Real data never has two in a row."""
     measured = arrays.keys() & {*side.holding.collection.arrays, *_OPTIONAL_ANGLES}
     zeros = [arrays[name].ravel() == 0 for name in measured]
     if any((one[1:] & one[:-1]).any() for one in zeros):
@@ -161,11 +161,12 @@ def _is_unwritten(side: Side, arrays: _Arrays) -> bool:
 def _geometry(located: _Arrays) -> dict[str, Float]:
     """(scan, footprint). CrIS's footprints count through each field of regard in turn."""
     count = len(located["StartTime"])
-    return {
-        field: within(located[name].reshape(count, -1).astype(np.float32, copy=False), low, high)
-        for field, (name, low, high) in GEOMETRY.items()
+    degrees = {
+        field: located[name].reshape(count, -1).astype(np.float32, copy=False)
+        for field, name in GEOMETRY.items()
         if name in located
     }
+    return in_range(**degrees)
 
 
 def _is_poorly_located(located: _Arrays) -> Bool:
@@ -175,7 +176,7 @@ def _is_poorly_located(located: _Arrays) -> Bool:
 
 
 def _flags(collection: Collection, stored: _Arrays, count: int) -> dict[str, Int]:
-    """Those that the file lacks are clear."""
+    """The quality flags. Any that the file lacks are taken as not set."""
     return {
         name: stored[name] if name in stored else np.zeros((count, *shape), np.uint8)
         for name, shape in collection.optional.items()

@@ -21,12 +21,12 @@ _SECONDS_1958_TO_1970 = 378_691_200
 _AHEAD = np.array([*_LEAP_SECONDS.values()])
 _AHEAD_FROM = np.array([*_LEAP_SECONDS], "datetime64[s]").astype(float) + _AHEAD
 
-GEOMETRY = {  # a scan's field: the array, and its range
-    "lat": ("Latitude", -90, 90),
-    "lon": ("Longitude", -180, 360),
-    "zenith": ("SatelliteZenithAngle", -90, 90),
-    "azimuth": ("SatelliteAzimuthAngle", -360, 360),
-    "solar_zenith": ("SolarZenithAngle", 0, 180),
+GEOMETRY = {  # the array of each of a scan's fields
+    "lat": "Latitude",
+    "lon": "Longitude",
+    "zenith": "SatelliteZenithAngle",
+    "azimuth": "SatelliteAzimuthAngle",
+    "solar_zenith": "SolarZenithAngle",
 }
 CRIS_BANDS = "ES_RealLW", "ES_RealMW", "ES_RealSW"
 # One word a scan for each fault of the thermometers: conversion, limits and consistency.
@@ -68,7 +68,7 @@ _CRIS_FLAGS: _Shapes = {
 
 
 def _geolocation(prefix: str, of: tuple[str, float, str], flags: str, *shape: int) -> Collection:
-    names = [name for name, _, _ in GEOMETRY.values()]
+    names = list(GEOMETRY.values())
     needed = dict.fromkeys(names[:3], shape) | {"StartTime": ()}
     return Collection(of[2], prefix, *of, needed, dict.fromkeys(names[3:], shape) | {flags: ()})
 

@@ -23,7 +23,7 @@ _H5PY_ERRORS = OSError, KeyError, ValueError, TypeError, RuntimeError, IndexErro
 
 @contextmanager
 def _opened(name: str) -> Iterator[h5py.File]:
-    """With no lock, since ours would make a decoder fail that opens its file again."""
+    """HDF5's lock is not taken, as it would stop a decoder from opening its own file again."""
     with ExitStack() as stack:
         content = stack.enter_context(compression.opened(Path(name), final=True))
         plain = content.name == name
@@ -42,7 +42,7 @@ def _guarded(name: str) -> Iterator[None]:
 
 
 def is_jpss(name: str) -> Iterator[bool]:
-    """One answer. A file that HDF5 cannot open is left to the netCDF reader to report."""
+    """Yields once. A file that HDF5 cannot open is left to the netCDF reader to report."""
     try:
         with _opened(name) as file, _guarded(name):
             found = "All_Data" in file
@@ -52,7 +52,7 @@ def is_jpss(name: str) -> Iterator[bool]:
 
 
 def contents(name: str) -> Iterator[tuple[str, dict[str, _Array | None]]]:
-    """One answer: the platform, and each collection with its scans' times if it is one of ours."""
+    """Yields once: the platform, and each collection with its scans' times if it is one of ours."""
     with _opened(name) as file, _guarded(name):
         if "All_Data" not in file:
             raise Rejected(Cause.MALFORMED, "it is HDF5, but has no All_Data group as JPSS's have")
@@ -118,7 +118,7 @@ def _text(attribute: Any) -> str:
 
 
 class _Dataset:
-    """An array by scan. For so small ones, h5py's own class costs as much as the reading does."""
+    """An array by scan, through h5py's low-level calls: its own class is slow for small reads."""
 
     def __init__(self, group: h5py.Group, name: str, shape: Sequence[int]) -> None:
         self._name, self._id = name, h5py.h5d.open(group.id, name.encode())
@@ -153,7 +153,7 @@ class _Group:
     """One collection's arrays, of which some rows are wanted."""
 
     def __init__(self, file: h5py.File, name: str, collection: Collection, settled: bool) -> None:
-        self._name, self._collection = name, collection
+        self._name = name
         with _guarded(name):
             group = file[f"All_Data/{collection.name}_All"]
             has = group.id.links.exists

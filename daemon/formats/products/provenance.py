@@ -1,4 +1,4 @@
-"""What a file says of its making, beyond what its products say."""
+"""How a file was made: the software, the station and the settings."""
 
 import json
 from typing import TYPE_CHECKING, NamedTuple, Self

@@ -94,7 +94,7 @@ def _netcdf(path: Path, budget: int) -> Iterator[ProductSwath]:
             raise _not_products("it is netCDF, but holds no product of sounderd's")
         platform, instrument, product = str(file["id"][0]).split("/")[:3]
         times = file["time"][:]
-        # A sector of an image is padded to the width of the disk, so some rows are asked.
+        # A sector of an image is padded to the width of the disk, so some rows are sampled.
         probes = range(0, len(times), math.ceil(len(times) / _PROBED_ROWS))
         width = max(int(np.sum(file["position"][row] > 0)) for row in probes)
         scan, footprint = file["lat"].dimensions

@@ -175,7 +175,7 @@ class History:
             self._records = records if known else _within_bounds(records)
 
     def _pass_of(self, product: Product, form: str) -> Record | None:
-        """By the rules for the service's files."""
+        """The record that the product joins, by the rules that group scans into files."""
         at, wanted = product.scan.time, (product.scan.stream, product.layout.name, form)
         for one in reversed(self._records.values()):
             if (
@@ -188,7 +188,7 @@ class History:
 
 
 def _within_bounds(records: dict[str, Record]) -> dict[str, Record]:
-    """The oldest arrivals go. A product's latest pass stays, as it may only have begun."""
+    """Drop the oldest and the strays. A product's latest pass stays, as it may have just begun."""
     by_product = defaultdict(list)
     for one in records.values():
         by_product[one.stream, one.product].append(one)

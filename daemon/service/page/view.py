@@ -114,7 +114,7 @@ def overpasses(records: Iterable[Record]) -> list[Overpass]:
 
 
 def _pass_problems(latest: Iterable[Record], now: float) -> Iterator[Problem]:
-    """One for a stream, with the reason of its first product, on which the others build."""
+    """One problem a stream. It gives its first product's reason, as the others build on that."""
     by_stream: dict[str, list[Record]] = {}
     for one in latest:
         if not one.summary.usable and one.summary.scans >= _FEW_SCANS and now - one.arrived < 86400:

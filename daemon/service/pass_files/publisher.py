@@ -33,6 +33,7 @@ from state.store import Changes, StateError, Store
 
 log = logging.getLogger(__name__)
 
+_WRITER = "daemon.service.pass_files.writer_process"
 _LOOK_SECONDS = 0.25
 _FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 1.0, 60.0
 # Passes above this size have a writer of their own, so that small ones never queue behind them.
@@ -107,7 +108,7 @@ class FilePublisher:
                 await asyncio.to_thread(self.place, written)
             else:
                 await asyncio.to_thread(self._give_up, one, "is damaged throughout")
-        except Exception as error:  # left to end the service, it would come again at every start
+        except Exception as error:  # if it ended the service, it would do so at every start
             self._errors.inc()
             if one.id not in self._retries:
                 about = _about(one) | {"reason": str(error)}
@@ -185,13 +186,7 @@ class FilePublisher:
 async def _run_writer(source: Path, one: Pass, part: Path) -> Written | None:
     arguments = source, one.spooled, one.format, part, os.getpid()
     process = await asyncio.create_subprocess_exec(
-        *(
-            sys.executable,
-            "-P",
-            "-m",
-            "daemon.service.pass_files.writer_process",
-            *map(str, arguments),
-        ),
+        *(sys.executable, "-P", "-m", _WRITER, *map(str, arguments)),
         stdin=asyncio.subprocess.DEVNULL,
         stdout=asyncio.subprocess.PIPE,
         stderr=asyncio.subprocess.PIPE,
@@ -212,7 +207,7 @@ async def _run_writer(source: Path, one: Pass, part: Path) -> Written | None:
 
 
 def _require_room(folder: Path, size: int) -> None:
-    """A try that must fail would first fill a disk that others may need."""
+    """Checked first, since a write that is bound to fail would fill a disk that others need."""
     folder.mkdir(parents=True, exist_ok=True)
     if not os.access(folder, os.W_OK):
         raise OSError(f"{folder} may not be written to")

@@ -30,7 +30,7 @@ class Extent:
 
     @property
     def box(self) -> list[float] | None:
-        """West, south, east and north. One polygon cannot cross the date line, but goes round."""
+        """West, south, east and north. A pass across the date line gets every longitude."""
         if not np.isfinite(self._low).all():
             return None
         west, south = (np.floor(self._low * _STEPS_PER_DEGREE) / _STEPS_PER_DEGREE).tolist()
