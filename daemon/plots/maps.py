@@ -33,8 +33,7 @@ class Map:
         points = unit_vectors(lat, lon)
         known = points[self._located] if self._located.any() else np.vstack([np.eye(3), -np.eye(3)])
         self._projection = Azimuthal(known)
-        centre = unit_vectors(*self._projection.centre)
-        self._whole = bool((known @ centre).min() < np.cos(np.radians(_WIDEST)))
+        self._whole = bool(np.hypot(*self._projection.project(known)).max() > _WIDEST)
         self._places = np.column_stack(self.project(lat[self._located], lon[self._located]))
         middle, reach = np.zeros(2), np.array([180.0, 90.0])
         if not self._whole:
@@ -50,9 +49,9 @@ class Map:
         stretch = 1 / np.cos(np.radians(np.minimum(abs(lat[self._located]), 80)))
         self._widths = np.fmax(size * (stretch if self._whole else 1), self._heights)
         self._x, self._y = np.meshgrid(*(np.linspace(a, b, _CELLS) for a, b in self._limits))
-        self._lat, self._lon = (
-            (self._y, self._x) if self._whole else self._projection.unproject(self._x, self._y)
-        )
+        self._lat, self._lon = self._y, self._x
+        if not self._whole:
+            self._lat, self._lon = self._projection.unproject(self._x, self._y)
         self._land = land_fraction(self._lat.ravel(), self._lon.ravel()).reshape(self._x.shape)
 
     def project(self, lat: Float, lon: Float) -> tuple[Float, Float]:

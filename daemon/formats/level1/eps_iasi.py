@@ -60,8 +60,8 @@ def _decode(opening: Opening, records: Records, time: Float) -> Iterator[Message
         (lon, lat), (zenith, azimuth), (sun, _) = (
             record[name].T / 1e6 for name in ("place", "view", "sun")
         )
-        fields = in_range(lat=lat, lon=lon, zenith=zenith, azimuth=azimuth, solar_zenith=sun)
-        fields |= {"radiance": radiance, **_quality(record), **_clusters(record)}
+        places = in_range(lat=lat, lon=lon, zenith=zenith, azimuth=azimuth, solar_zenith=sun)
+        fields = {**places, "radiance": radiance, **_quality(record), **_clusters(record)}
         names = {"platform": opening.platform, "instrument": "iasi"}
         yield {"v": VERSION, **names, "time": seconds, **fields}
 
