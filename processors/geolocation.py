@@ -34,7 +34,7 @@ _TRIES = 4  # pairs of end footprints, since an end may itself be the one that i
 _SAMPLED = 300  # of an imager's line, at most this many pixels are looked at
 _DISK_DEGREES = 9.0  # the Earth's radius, seen from geostationary orbit
 
-_ANGLE, _ARC, _LEAST_ZENITH, _MOST_ZENITH, _SECONDS = range(5)  # the rows of `_views`
+_ARC, _LEAST_ZENITH, _MOST_ZENITH, _SECONDS = range(4)  # the columns of an instrument's views
 
 
 def zenith_of(scan_angle: Float, altitude: float = _USUAL_KM) -> Float:
@@ -63,10 +63,20 @@ class Survey(NamedTuple):
     """A line beside its instrument's geometry. Footprints with no location are off by 0."""
 
     fix: Fix
-    zenith_off: Float  # (footprint) degrees outside the range that the position allows
-    place_off: Float  # (footprint) in units of the distance at which a place is wrong
+    footprints: int
+    samples: Float  # (sample, 3) the index of its footprint, its `zenith_off` and its `place_off`
     zeniths_off: float  # the share of the located footprints whose `zenith_off` is over 0
     worst_place: float
+
+    @property
+    def zenith_off(self) -> Float:
+        """(footprint) degrees outside the range that the position allows."""
+        return np.bincount(self.samples[:, 0].astype(int), self.samples[:, 1], self.footprints)
+
+    @property
+    def place_off(self) -> Float:
+        """(footprint) in units of the distance at which a place is wrong."""
+        return np.bincount(self.samples[:, 0].astype(int), self.samples[:, 2], self.footprints)
 
     @property
     def wrong_places(self) -> Bool:
@@ -91,20 +101,21 @@ class Line(NamedTuple):
     located: Bool
 
     def survey(self) -> Survey:
-        tolerance = _SPREAD_PLACE_KM if _spread(self.instrument) else _PLACE_KM
-        (seconds, place, across, error, offset), width, off, zeniths, worst = _survey(
-            _views(self.instrument.name),
+        views, tolerance, narrowest = _expected(self.instrument.name)
+        samples = np.empty((_SAMPLED, 3))
+        (seconds, place, across, error, offset), width, count, zeniths, worst = _survey(
+            views,
             read_only(self.position, np.int32),
             read_only(self.lat, np.float32),
             read_only(self.lon, np.float32),
             read_only(self.zenith, np.float32),
             read_only(self.located, np.bool_),
             tolerance,
+            samples,
         )
-        narrowest = _NARROWEST if self.instrument.kind == "microwave" else _NARROWEST_INFRARED
         shaped = narrowest < width < _WIDEST
         found = Fix(self.time + seconds, place, across, error, offset, shaped)
-        return Survey(found, off[0], off[1], zeniths, worst)
+        return Survey(found, len(self.lat), samples[:count], zeniths, worst)
 
     def mistake(self, survey: Survey) -> str | None:
         """What is wrong with the whole line, in words that name the field."""
@@ -120,7 +131,7 @@ class Line(NamedTuple):
 
     def _zenith_mistake(self, survey: Survey) -> str | None:
         zenith = np.abs(self.zenith[self.located])
-        angle = np.abs(_views(self.instrument.name)[_ANGLE, self.position[self.located] - 1])
+        angle = np.abs(self.instrument.scan_angle[self.position[self.located] - 1])
         expected, spread = zenith_of(angle), _spread(self.instrument)
 
         def is_near(values: Float, wanted: Float, degrees: float) -> bool:
@@ -163,14 +174,18 @@ def _spread(instrument: Instrument) -> float:
 
 
 @cache
-def _views(name: str) -> Float:
-    """(quantity, position) what an instrument's description says of each position."""
+def _expected(name: str) -> tuple[Float, float, float]:
+    """An instrument's (position, column) views, the km that a place may be off, and least swath."""
     instrument = instruments()[name]
     angle, spread = instrument.scan_angle, _spread(instrument)
     least = zenith_of(np.abs(angle) - spread, _LOWEST_KM) - _ZENITH_DEGREES
     most = zenith_of(np.abs(angle) + spread, _HIGHEST_KM) + _ZENITH_DEGREES
     seconds = instrument.seconds_into_scan(np.arange(1, instrument.positions + 1))
-    return np.array([angle, arc_of(angle), least, most, seconds])
+    return (
+        np.column_stack([arc_of(angle), least, most, seconds]),
+        _SPREAD_PLACE_KM if spread else _PLACE_KM,
+        _NARROWEST if instrument.kind == "microwave" else _NARROWEST_INFRARED,
+    )
 
 
 _Fix = tuple[float, Vector, Vector, float, float]  # as a `Fix`, with seconds into the scan
@@ -178,34 +193,40 @@ _Fix = tuple[float, Vector, Vector, float, float]  # as a `Fix`, with seconds in
 
 @short_kernel
 def _survey(
-    views: Float, position: Int, lat: Float, lon: Float, zenith: Float, located: Bool, km: float
-) -> tuple[_Fix, float, Float, float, float]:
-    """The numbers of a `Survey`, and the swath's width over the usual. A place may be `km` off."""
-    rows = _sampled(located)
-    off, zeniths = np.zeros((2, len(position)), np.float32), 0
+    views: Float,
+    position: Int,
+    lat: Float,
+    lon: Float,
+    zenith: Float,
+    located: Bool,
+    km: float,
+    samples: Float,
+) -> tuple[_Fix, float, int, float, float]:
+    """The numbers of a `Survey`, with the swath's width over the usual and the count of samples."""
+    rows, zeniths = _sampled(located), 0
     north, east, arc = np.empty(len(rows)), np.empty(len(rows)), np.empty(len(rows))
     for one in range(len(rows)):
         row = rows[one]
         at, given = np.uint64(position[row] - 1), abs(zenith[row])
-        north[one], east[one], arc[one] = lat[row], lon[row], views[_ARC, at]
-        off[0, row] = max(views[_LEAST_ZENITH, at] - given, given - views[_MOST_ZENITH, at], 0.0)
-        zeniths += off[0, row] > 0
-    point = _unit_vectors(north, east)
+        north[one], east[one], arc[one] = lat[row], lon[row], views[at, _ARC]
+        off = max(views[at, _LEAST_ZENITH] - given, given - views[at, _MOST_ZENITH], 0.0)
+        samples[one, 0], samples[one, 1], zeniths = row, off, zeniths + (off > 0)
+    point = directions(north, east)
     first, last, miss = _best_ends(point, arc, km)
     near, worst, width = 0, 0.0, 0.0
     for one in range(len(rows)):
-        off[1, rows[one]] = miss[one] * (1 / (_OUTLIER * km))
-        near, worst = near + (miss[one] < km), max(worst, off[1, rows[one]])
+        samples[one, 2] = miss[one] * (1 / (_OUTLIER * km))
+        near, worst = near + (miss[one] < km), max(worst, samples[one, 2])
     if first < 0:
         middle = len(rows) // 2
-        fix = _fix_by_one(_at(point, middle), views[:, position[rows[middle]] - 1])
+        fix = _fix_by_one(_at(point, middle), views[position[rows[middle]] - 1])
     else:
         a, b = _at(point, first), _at(point, last)
-        of_a, of_b = views[:, position[rows[first]] - 1], views[:, position[rows[last]] - 1]
+        of_a, of_b = views[position[rows[first]] - 1], views[position[rows[last]] - 1]
         fix = _fix_by_ends(a, b, of_a, of_b, km)
         if near >= max(_MOST * len(rows), _FEWEST):
             width = EARTH_KM * _angle(a, b) / (arc[last] - arc[first])
-    return fix, width, off, zeniths / len(rows), worst
+    return fix, width, len(rows), zeniths / len(rows), worst
 
 
 @kernel
@@ -228,8 +249,8 @@ def _sampled(located: Bool) -> Int:
 
 
 @short_kernel
-def _unit_vectors(lat: Float, lon: Float) -> Float:
-    """(3, footprint)."""
+def directions(lat: Float, lon: Float) -> Float:
+    """(3, footprint) unit vectors from the centre of the Earth, for use in kernels."""
     point = np.empty((3, len(lat)))
     for one in range(len(lat)):
         north, east = math.radians(lat[one]), math.radians(lon[one])
@@ -297,7 +318,7 @@ def _angle(a: Vector, b: Vector) -> float:
 
 @kernel
 def _fix_by_ends(a: Vector, b: Vector, first: Float, last: Float, km: float) -> _Fix:
-    """From two footprints' places and their columns of `_views`."""
+    """From two footprints' places and their views."""
     angle, share = _angle(a, b), first[_ARC] / (first[_ARC] - last[_ARC])
     before, after, whole = angle * share, angle * (1 - share), math.sin(angle)
     place = _sum(math.sin(after) / whole, a, math.sin(before) / whole, b)

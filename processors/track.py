@@ -79,6 +79,8 @@ def follow(tracks: Tracks, fix: Fix, period: float) -> tuple[Track, Tracks]:
             return old, tracks
         flown = old.flown + (along if fix.time >= old.last.time else -along)
         track = Track(fix, old.lines + 1, old.needed, flown)
+        if len(tracks) == 1:
+            return track, (track,)
         # When an established track goes on, the runs of wrong lines before it are over.
         rest = [one for one in tracks if one is not old and one.established >= old.established]
     else:

@@ -185,7 +185,9 @@ class Collocated:
 
     def warm_up(self) -> None:
         picture, ellipses, one = np.ones((3, 3)), np.ones((1, 4)), np.ones(1)
-        image = imagery.Image((4,), [picture[:1]], 0.0, np.arange(2.0), np.ones((2, 2, 3)), 0, None)
+        line = imagery.Line.of((4,), picture[:1], picture[:2])
+        image = imagery.assemble({0.0: line, 1.0: line._replace(ties=2 * line.ties)}, 1.0)
+        assert image
         runs = collocation.runs(ellipses)
         imagery.locate(image, picture[:1])
         collocation.smooth_means(picture, ellipses)

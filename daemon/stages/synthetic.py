@@ -160,6 +160,8 @@ class Synthetic:
         )
 
     def run(self, scan: Scan, state: Changes, made: Sequence[Product]) -> list[Product]:
+        if not made and scan.description.kind != "geostationary":
+            return []  # as for most of AVHRR's lines
         if isinstance(imager := scan.description, GeostationaryImager):
             return [self._of_imager(scan, imager, state)]
         cleared = (one for one in made if isinstance(one, ClearedProduct))

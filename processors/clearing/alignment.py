@@ -3,6 +3,7 @@
 Equation 2 is minimised one line at a time, by a Kalman filter whose steps are Gauss-Newton's.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -65,12 +66,13 @@ class Footprints(NamedTuple):
 
     def aligned(self, estimate: Float) -> Float:
         """The ellipses as they really lie."""
-        pixels, lines, line_skew, pixel_skew = estimate[:4]
-        ellipses = self.ellipses.copy()
-        ellipses[:, 0] += lines + np.radians(line_skew) * self.from_nadir
-        ellipses[:, 0] += np.radians(estimate[6]) * (self.from_middle - self.from_nadir)
-        ellipses[:, 1] += pixels + np.radians(pixel_skew) * self.along_track
-        ellipses[:, 2:] *= np.exp(estimate[4:6])
+        pixels, lines, line_skew, pixel_skew, height, width, bow = estimate.tolist()
+        ellipses = self.ellipses * (1, 1, math.exp(height), math.exp(width))
+        tilt = (
+            math.radians(line_skew - bow) * self.from_nadir + math.radians(bow) * self.from_middle
+        )
+        ellipses[:, 0] += lines + tilt
+        ellipses[:, 1] += pixels + math.radians(pixel_skew) * self.along_track
         return ellipses
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from processors import lanes
 from processors.arrays import Float, Int, doubles, kernel, singles, vector_kernel
-from processors.lanes import LANES, if_known, if_positive, inlined, load, zeros
+from processors.lanes import LANES, Lanes, if_known, if_positive, inlined, load, store, zeros
 
 # Lower edges of the histogram, in K of the window channel. The end bins take all beyond them.
 BIN_EDGES: Float = np.arange(180.0, 330.0)
@@ -122,15 +122,23 @@ def summarise(image: Float, window: int, table: Runs, cloud_below: Float, edges:
     count = len(table.top)
     statistics, shares = np.full((5, count, len(image)), np.nan), np.zeros((2, count))
     histogram = np.zeros((count, edges.size), np.uint16)
-    limits = doubles(cloud_below), doubles(edges)
-    _summarise(singles(image), window, *table, *limits, statistics, shares, histogram)
+    stacked, limits = widened(image.reshape(-1, image.shape[2]), LANES), doubles(cloud_below)
+    _summarise(stacked, window, *table, limits, doubles(edges), statistics, shares, histogram)
     mean, deviation, least, most, cloudy = statistics
     return Summary(mean, deviation, least, most, cloudy, shares[0], shares[1], histogram)
 
 
+@inlined
+def _inside(values: Lanes, at: int, left: float, right: float) -> Lanes:
+    """The share between `left` and `right` of each pixel from `at` on; 0 if it is missing."""
+    starts, ends = load(_PLACES, 0, 0), load(_PLACES, 0, 1)
+    share = lanes.least(ends, right - at) - lanes.most(starts, left - at)
+    return if_known(values, lanes.most(share, 0), 0)
+
+
 @kernel
 def _summarise(
-    image: Float,
+    stacked: Float,
     window: int,
     top: Int,
     first: Int,
@@ -141,46 +149,77 @@ def _summarise(
     shares: Float,
     histogram: Int,
 ) -> None:
-    channels, rows, width = image.shape
-    scale, bins, k = (_LOOKUP - 1) / edges[-1], np.empty(_LOOKUP, _U), 0
-    upper = np.full(len(edges), np.nan)
-    for bin in range(1, len(edges)):
-        upper[bin - 1] = edges[bin]
-    for step in range(_LOOKUP):
-        while k + 1 < len(edges) and edges[k + 1] * scale <= step:
-            k += 1
-        bins[step] = k
+    """The channels' images are `stacked`. Sums are in single precision, about one of the values."""
+    channels, width = statistics.shape[2], stacked.shape[1]
+    rows, extremes = len(stacked) // channels, np.empty((2, LANES), np.float32)
     for f in range(len(top)):
+        within = range(max(-top[f], 0), min(first.shape[1], rows - top[f]))
+        below = np.float32(cloud_below[f])
+        below = np.nextafter(below, np.float32(np.inf)) if below < cloud_below[f] else below
         for c in range(channels):
-            count = cloudy = total = squares = cloudy_total = 0.0
-            least, most = np.inf, -np.inf
-            for run in range(max(-top[f], 0), min(first.shape[1], rows - top[f])):
-                row, start = top[f] + run, max(first[f, run], 0)
-                for pixel in range(_U(start), _U(max(min(last[f, run] + 1, width), start))):
-                    value = float(image[c, _U(row), pixel])
-                    if np.isnan(value):
-                        continue
-                    count, total, squares = count + 1, total + value, squares + value * value
-                    least, most = min(least, value), max(most, value)
-                    cloud = image[window, _U(row), pixel] < cloud_below[f]
-                    cloudy, cloudy_total = cloudy + cloud, cloudy_total + cloud * value
-                    if c == window:
-                        at = bins[_U(min(max(value * scale, 0.0), _LOOKUP - 1.0))]
-                        at += _U(upper[at] <= value)  # mostly no more steps are needed
-                        while upper[at] <= value:
-                            at += _U(1)
-                        histogram[f, at] += 1
-            if count:
-                mean = total / count
-                statistics[0, f, c] = mean
-                statistics[1, f, c] = np.sqrt(max(squares / count - mean * mean, 0.0))
-                statistics[2, f, c], statistics[3, f, c] = least, most
-                statistics[4, f, c] = cloudy_total / cloudy
+            count = cloudy = total = squares = cloudy_total = zeros()
+            least, most, origin = zeros() + np.inf, zeros() - np.inf, np.float32(np.nan)
+            for run in within:
+                row, end = top[f] + run, min(last[f, run] + 1, width)
+                for pixel in range(max(first[f, run], 0), end if np.isnan(origin) else 0):
+                    origin = stacked[c * rows + row, pixel] if np.isnan(origin) else origin
+                for pixel in range(max(first[f, run], 0), end, LANES):
+                    at = min(pixel, width - LANES)
+                    values = load(stacked, c * rows + row, at)
+                    inside = _inside(values, at, pixel, end)
+                    values = if_positive(inside, values, np.nan)
+                    least, most = lanes.least(values, least), lanes.most(values, most)
+                    values = if_positive(inside, values - origin, 0)
+                    cloud = if_positive(below - load(stacked, window * rows + row, at), inside, 0)
+                    count, total, squares = (
+                        count + inside,
+                        total + values,
+                        squares + values * values,
+                    )
+                    cloudy, cloudy_total = cloudy + cloud, cloudy_total + cloud * values
+            pixels, clouds = np.float64(lanes.total(count)), np.float64(lanes.total(cloudy))
+            if pixels:
+                mean = lanes.total(total) / pixels
+                store(extremes, 0, 0, least)
+                store(extremes, 1, 0, most)
+                low, high = origin, origin
+                for lane in range(LANES):
+                    low, high = min(low, extremes[0, lane]), max(high, extremes[1, lane])
+                statistics[0, f, c] = origin + mean
+                statistics[1, f, c] = np.sqrt(max(lanes.total(squares) / pixels - mean * mean, 0.0))
+                statistics[2, f, c], statistics[3, f, c] = low, high
+                statistics[4, f, c] = origin + lanes.total(cloudy_total) / clouds
             if c == window:
                 whole = 0
                 for run in range(first.shape[1]):
                     whole += max(last[f, run] - first[f, run] + 1, 0)
-                shares[0, f], shares[1, f] = cloudy / count, count / max(whole, 1)
+                shares[0, f], shares[1, f] = clouds / pixels, pixels / max(whole, 1)
+    _count(stacked[window * rows : (window + 1) * rows], top, first, last, edges, histogram)
+
+
+@kernel
+def _count(image: Float, top: Int, first: Int, last: Int, edges: Float, histogram: Int) -> None:
+    """Add each footprint's pixels to its histogram."""
+    rows, width = image.shape
+    scale, bins, k = (_LOOKUP - 1) / edges[-1], np.empty(_LOOKUP, _U), 0
+    upper = np.empty(len(edges))
+    for bin in range(len(edges)):
+        upper[bin] = edges[bin + 1] if bin + 1 < len(edges) else np.nan
+    for step in range(_LOOKUP):
+        while upper[k] * scale <= step:
+            k += 1
+        bins[step] = k
+    for f in range(len(top)):
+        for run in range(max(-top[f], 0), min(first.shape[1], rows - top[f])):
+            row, start = top[f] + run, max(first[f, run], 0)
+            for pixel in range(_U(start), _U(max(min(last[f, run] + 1, width), start))):
+                value = np.float64(image[_U(row), pixel])
+                if not np.isnan(value):
+                    at = bins[_U(int(min(max(value * scale, 0.0), _LOOKUP - 1.0)))]
+                    at += _U(upper[at] <= value)  # mostly no more steps are needed
+                    while upper[at] <= value:
+                        at += _U(1)
+                    histogram[f, at] += 1
 
 
 def smooth_means(image: Float, ellipses: Float) -> Float:
@@ -217,7 +256,6 @@ def _area_to(y: float) -> float:
 def _smooth_means(image: Float, ellipses: Float) -> Float:
     rows, pixels = image.shape
     found, areas = np.empty((3, len(ellipses))), np.empty(2 * int(_LARGEST) + 8)
-    starts, ends = load(_PLACES, 0, 0), load(_PLACES, 0, 1)
     for f in range(len(ellipses)):
         row, pixel, height, width = ellipses[f, 0], ellipses[f, 1], ellipses[f, 2], ellipses[f, 3]
         if not _sound(row, pixel, height, width):
@@ -240,8 +278,7 @@ def _smooth_means(image: Float, ellipses: Float) -> Float:
             while j < right:
                 at = min(j, pixels - LANES)
                 values = load(image, top + i, at) - origin
-                share = lanes.least(ends, right - at) - lanes.most(starts, max(left, j) - at)
-                share = if_known(values, lanes.most(share, 0), 0)
+                share = _inside(values, at, max(left, j), right)
                 values = if_positive(share, values, 0)
                 area, total = area + share, total + share * values
                 squares += share * values * values

@@ -1,14 +1,16 @@
 """Imager lines, the image that they make, and where in it a place on the ground lies."""
 
-import cmath
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Bool, Float, Int, doubles, kernel, singles
+from processors.arrays import Bool, Float, Int, doubles, kernel, short_kernel, singles
 from processors.clearing.collocation import Runs
+from processors.elementary import sine
+from processors.geolocation import directions
 
 EARTH_KM = 6371.0
 ROOM = 4 * 96 * 2048  # values in the pictures under a HIRS line: of one channel, then of all three
@@ -127,61 +129,118 @@ def assemble(lines: Mapping[float, Line], period: float, room: Float | None = No
     """Lines by their times. None if too few of them are located to place anything."""
     if len(lines) < 2:
         return None
-    # Times jitter, so the rows are in phase with all of them, and not with the first.
-    earliest = min(lines)
-    turns = (np.fromiter(lines, float, len(lines)) - earliest) / period
-    phase = cmath.phase(np.exp(2j * np.pi * turns).sum()) / (2 * np.pi)
-    by_row = dict(zip(np.rint(turns - phase).astype(int).tolist(), lines.values(), strict=True))
-
+    forms, radiances, ties, spans = zip(*lines.values(), strict=True)
     # Places are taken from the ties that most lines have, on the lines that have them all.
-    spans = [one.span for one in by_row.values() if one.span[1]] or [(0, 0)]
-    if spans.count(spans[0]) == len(by_row):
-        (first, last), whole = spans[0], sorted(by_row)
-    else:
-        first, last = (sorted(ends)[len(ends) // 2] for ends in zip(*spans, strict=True))
-        whole = sorted(r for r, one in by_row.items() if one.span[0] <= first < last <= one.span[1])
-    if min(last - first, len(whole)) < 2:
+    first, last = spans[0]
+    if len(set(spans)) > 1:
+        known = [span for span in spans if span[1]]
+        first, last = (sorted(ends)[len(ends) // 2] for ends in zip(*known, strict=True))
+        nowhere, pairs = np.full((2, last), np.nan), zip(ties, spans, strict=True)
+        ties = tuple(one if a <= first < last <= b else nowhere for one, (a, b) in pairs)
+    if last - first < 2:
         return None
-    ties, middle = [by_row[row].ties for row in whole], (first + last) // 2
-    lat, lon = (np.array([one.item(axis, middle) for one in ties]) for axis in (0, 1))
-    for at in _astray(np.array(whole, float), unit_vectors(lat, lon)).nonzero()[0][::-1]:
-        del by_row[whole[at]], whole[at], ties[at]
-    if len(whole) < 2:
+    middle = (first + last) // 2
+    lat = np.array([one.item(0, middle) for one in ties])
+    lon = np.array([one.item(1, middle) for one in ties])
+    start, line_of, whole = _arranged(np.fromiter(lines, float, len(lines)), period, lat, lon)
+    if whole.size < 2:
         return None
-    count = len(whole) // _TIE_LINES + 1
-    chosen = [n * (len(whole) - 1) // count for n in range(count + 1)]
-    places = np.array([ties[at][:, first:last] for at in chosen])
+    count = whole.size // _TIE_LINES + 1
+    rows = whole[[n * (whole.size - 1) // count for n in range(count + 1)]]
+    places = np.array([ties[one][:, first:last] for one in line_of[rows].tolist()])
     vectors = unit_vectors(places[:, 0], places[:, 1], np.float32)
-    start, rows = earliest + phase * period, doubles([whole[at] for at in chosen])
-    return Image(*_rows(by_row), start, rows, vectors, first * _TIE_STEP, room)
+    channels, in_rows = _rows(forms, radiances, line_of.tolist())
+    return Image(channels, in_rows, start, doubles(rows), vectors, first * _TIE_STEP, room)
 
 
-def _rows(by_row: Mapping[int, Line]) -> tuple[tuple[int, ...], list[Float]]:
-    """With every channel and pixel that any line has."""
-    forms = {one.channels for one in by_row.values()}
-    shapes = {one.radiance.shape for one in by_row.values()}
-    channels = tuple(sorted({number for numbers in forms for number in numbers}))
-    blank = np.full((len(channels), max(width for _, width in shapes)), np.nan, np.float32)
-    rows: list[Float] = [blank] * (max(by_row) + 1)
-    alike = len(forms) == len(shapes) == 1
-    for row, one in by_row.items():
-        if alike:
-            rows[row] = one.radiance
+def _rows(
+    forms: Sequence[tuple[int, ...]], radiances: Sequence[Float], line_of: list[int]
+) -> tuple[tuple[int, ...], list[Float]]:
+    """With every channel and pixel that any row's line has."""
+    if -1 not in line_of and len(set(forms)) == len({one.size for one in radiances}) == 1:
+        return forms[0], [radiances[one] for one in line_of]
+    used = [one for one in line_of if one >= 0]
+    channels = tuple(sorted({number for one in used for number in forms[one]}))
+    width = max(radiances[one].shape[1] for one in used)
+    blank = np.full((len(channels), width), np.nan, np.float32)
+
+    def row(one: int) -> Float:
+        if (radiance := blank if one < 0 else radiances[one]).shape == blank.shape:
+            return radiance
+        whole = blank.copy()
+        whole[[channels.index(number) for number in forms[one]], : radiance.shape[1]] = radiance
+        return whole
+
+    return channels, [row(one) for one in line_of]
+
+
+@short_kernel
+def _arranged(times: Float, period: float, lat: Float, lon: Float) -> tuple[float, Int, Int]:
+    """Put lines in rows, by their times and the places of one pixel, which may be NaN.
+
+    Returns:
+        The time of row 0; (row) the index of its line, or -1; and the rows that have a place.
+    """
+    earliest, latest, x, y = times[0], times[0], 0.0, 0.0
+    for time in times:
+        earliest, latest = min(earliest, time), max(latest, time)
+    # Times jitter, so the rows are in phase with all of them, and not with the first.
+    for one in range(len(times)):
+        angle = 2 * math.pi * (times[one] - earliest) / period
+        x, y = x + sine(angle + math.pi / 2), y + sine(angle)
+    phase = math.atan2(y, x) / (2 * math.pi)
+    line_of = np.full(int((latest - earliest) / period) + 3, -1)
+    for one in range(len(times)):
+        line_of[int(np.rint((times[one] - earliest) / period - phase))] = one
+    whole, count = np.empty(len(times), np.int64), 0
+    north, east = np.empty(len(times)), np.empty(len(times))
+    for row in range(len(line_of)):
+        if line_of[row] >= 0 and not np.isnan(lat[line_of[row]]):
+            whole[count], north[count], east[count] = row, lat[line_of[row]], lon[line_of[row]]
+            count += 1
+    astray, kept = _astray(whole[:count], directions(north[:count], east[:count])), 0
+    for one in range(count):
+        if astray[one]:
+            line_of[whole[one]] = -1
         else:
-            rows[row] = blank.copy()
-            places = [channels.index(number) for number in one.channels]
-            rows[row][places, : one.radiance.shape[1]] = one.radiance
-    return channels, rows
+            whole[kept], kept = whole[one], kept + 1
+    rows = len(line_of)
+    while rows and line_of[rows - 1] < 0:
+        rows -= 1
+    return earliest + phase * period, line_of[:rows], whole[:kept]
 
 
-def _astray(rows: Float, places: Float) -> Bool:
+@short_kernel
+def _astray(rows: Int, places: Float) -> Bool:
     """Lines that are off the track of the others: noisy links flip bits of times and places."""
-    half = len(rows) // 2
-    steps = (places[half:] - places[:-half]) / (rows[half:] - rows[:-half])[:, None]
-    step = np.sort(steps, axis=0)[len(steps) // 2]
-    origins = places - rows[:, None] * step
-    apart = origins - np.sort(origins, axis=0)[half]
-    return np.asarray((apart**2).sum(axis=1) > _ASTRAY_LINES**2 * (step @ step))
+    half, apart, allowed = len(rows) // 2, np.zeros(len(rows)), 0.0
+    steps, origins = np.empty(len(rows) - half), np.empty(len(rows))
+    for axis in range(3):
+        for one in range(len(steps)):
+            moved = places[axis, one + half] - places[axis, one]
+            steps[one] = moved / (rows[one + half] - rows[one])
+        step = _middle(steps)
+        for one in range(len(rows)):
+            origins[one] = places[axis, one] - rows[one] * step
+        origin, allowed = _middle(origins), allowed + (_ASTRAY_LINES * step) ** 2
+        for one in range(len(rows)):
+            apart[one] += (origins[one] - origin) ** 2
+    astray = np.empty(len(rows), np.bool_)
+    for one in range(len(rows)):
+        astray[one] = apart[one] > allowed
+    return astray
+
+
+@short_kernel
+def _middle(values: Float) -> float:
+    """The median; the upper one of an even number."""
+    for value in values:
+        below = same = 0
+        for other in range(len(values)):
+            below, same = below + (values[other] < value), same + (values[other] == value)
+        if below <= len(values) // 2 < below + same:
+            return float(value)
+    return np.nan
 
 
 def locate(image: Image, places: Float) -> Float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,7 @@ _SHARP_MODE_K = 0.5  # a mode with a greater error says nothing of its footprint
 _OVERCAST = 0.95  # cloud fraction
 _LEAST_COVERAGE = 0.5
 _CIRRUS_K = 0.1  # a veil that takes more than this is flagged
-_ALTITUDE_KM = 830.0  # the orbits differ from it by 4% at most, which the alignment takes up
+_ORBIT_KM = imagery.EARTH_KM + 830.0  # altitudes differ by up to 4%, which the alignment takes up
 _LIMB = 60.0  # degrees from nadir, just short of the horizon
 # As shares of the deviation within a footprint: the error of its mean from the footprint's shape,
 # and from each pixel by which it is misplaced.
@@ -72,19 +73,26 @@ def nominal_footprints(
 ) -> alignment.Footprints:
     """Where geolocation puts each footprint in the image, with the size of a `field` in degrees."""
     row, pixel, row_km = imagery.locate(image, place).T
-    step = position - (sounder.positions + 1) / 2
-    angle, radius = np.radians(step * sounder.scan_step), imagery.EARTH_KM + _ALTITUDE_KM
-    slant = radius * np.cos(angle) - np.sqrt(imagery.EARTH_KM**2 - (radius * np.sin(angle)) ** 2)
-    height, width = np.radians(field) / 2 * slant / row_km, field / 2 / imager.scan_step
+    radius, along_track = (one[position - 1] for one in _by_position(field, sounder, imager))
+    ellipses = np.empty((row.size, 4))
+    ellipses[:, 0], ellipses[:, 1], ellipses[:, 2] = row, pixel, radius / row_km
+    ellipses[:, 3] = field / 2 / imager.scan_step
     from_middle = pixel - (imager.positions - 1) / 2
-    look = np.radians(np.clip(from_middle * imager.scan_step, -_LIMB, _LIMB))
-    arc = np.arcsin(radius / imagery.EARTH_KM * np.sin(look)) - look
-    return alignment.Footprints(
-        np.column_stack([row, pixel, height, np.full(row.size, width)]),
-        from_nadir=imagery.EARTH_KM * arc / row_km,
-        from_middle=from_middle,
-        along_track=step * sounder.footprint_period / imager.scan_period,
-    )
+    look = np.radians(np.minimum(np.maximum(from_middle * imager.scan_step, -_LIMB), _LIMB))
+    arc = np.arcsin(_ORBIT_KM / imagery.EARTH_KM * np.sin(look)) - look
+    return alignment.Footprints(ellipses, imagery.EARTH_KM * arc / row_km, from_middle, along_track)
+
+
+@lru_cache(16)
+def _by_position(
+    field: float, sounder: FilterSounder, imager: CompanionImager
+) -> tuple[Float, Float]:
+    """The footprint's half length along the track in km, and the lines flown since mid-scan."""
+    step = np.arange(sounder.positions) - (sounder.positions - 1) / 2
+    angle = np.radians(step * sounder.scan_step)
+    beside = _ORBIT_KM * np.sin(angle)
+    slant = _ORBIT_KM * np.cos(angle) - np.sqrt(imagery.EARTH_KM**2 - beside**2)
+    return np.radians(field) / 2 * slant, step * sounder.footprint_period / imager.scan_period
 
 
 def match(

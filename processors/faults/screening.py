@@ -29,12 +29,13 @@ def screened(values: Float, columns: Int, limits: Float) -> Screened:
     if values.dtype != _F:
         values = np.clip(values, -_FILL_VALUE, _FILL_VALUE)
     columns = np.ascontiguousarray(columns, np.int64)
-    return Screened(*_screened(read_only(values, _F), columns, doubles(limits)))
+    out, balance = np.empty((len(columns), len(values)), _F), np.empty(len(columns), np.int64)
+    _screened(read_only(values, _F), columns, doubles(limits), out, balance)
+    return Screened(out, balance)
 
 
 @short_kernel
-def _screened(values: Float, columns: Int, limits: Float) -> tuple[Float, Int]:
-    out, balance = np.empty((len(columns), len(values)), _F), np.empty(len(columns), np.int64)
+def _screened(values: Float, columns: Int, limits: Float, out: Float, balance: Int) -> None:
     given = np.empty(len(values), _F)
     for c in range(len(columns)):
         row, least, most, votes = out[c], _F(limits[0, c]), _F(limits[1, c]), _F(0)
@@ -49,4 +50,3 @@ def _screened(values: Float, columns: Int, limits: Float) -> tuple[Float, Int]:
             votes += vote if value > _F(0) else _F(0)
             row[f] = value if kept else _F(np.nan)
         balance[c] = votes
-    return out, balance

@@ -42,7 +42,8 @@ def examine(radiance: Float, stride: int, before: Float | None, limits: Float) -
     before = np.full(shape, np.nan) if before is None else doubles(before)
     if before.shape != shape or limits.shape != (3, len(radiance)):
         raise ValueError("the limits or the line before do not suit this line")
-    samples, found, step, none = _examine(singles(radiance), stride, before, doubles(limits))
+    samples, found, step = np.empty(shape), np.zeros((4, shape[0]), bool), np.zeros(shape[0])
+    none = _examine(singles(radiance), stride, before, doubles(limits), samples, found, step)
     return Symptoms(samples, found[0], found[1], found[2], found[3], step, none)
 
 
@@ -193,12 +194,17 @@ def _jump(since: Float, among: Bool, limit: Float) -> tuple[int, float]:
 
 @short_kernel
 def _examine(
-    radiance: Float, stride: int, before: Float, limits: Float
-) -> tuple[Float, Bool, Float, bool]:
+    radiance: Float,
+    stride: int,
+    before: Float,
+    limits: Float,
+    samples: Float,
+    found: Bool,
+    steps: Float,
+) -> bool:
     channels, count = before.shape
-    found, among = np.zeros((4, channels), np.bool_), np.zeros(channels, np.bool_)
-    samples, along, since = np.empty(before.shape), np.empty(before.shape), np.empty(before.shape)
-    none, steps = True, np.zeros(channels)
+    along, since = np.empty(before.shape), np.empty(before.shape)
+    among, none = np.empty(channels, np.bool_), True
     for c in range(channels):
         last, pairs, differing = np.nan, -1, -1
         for i in range(count):
@@ -218,4 +224,4 @@ def _examine(
         found[3, noisy], among[noisy], none = True, False, False
     jumped, step = _jump(since, among, limits[2])
     steps[jumped] = step
-    return samples, found, steps, none and jumped < 0
+    return none and jumped < 0

@@ -9,7 +9,7 @@ from daemon.errors import Cause, Rejected
 from daemon.messages.scan import Scan
 from processors import geolocation, track
 from processors.arrays import Bool
-from processors.instruments import GeostationaryImager, instruments
+from processors.instruments import instruments
 from state.store import Changes
 from state.tracks import TRACKS
 
@@ -36,14 +36,14 @@ class GeometryCheck:
         """
         if scan.empty:
             return scan
-        if isinstance(instrument := scan.description, GeostationaryImager):
+        if scan.description.kind == "geostationary":
             _refuse(geolocation.geostationary_mistake(scan.lat, scan.lon, scan.zenith))
             return scan
         line = scan.geometry
         _refuse(line.mistake(survey := line.survey()))
 
         before = state.get(TRACKS, scan.stream) or ()
-        own, after = track.follow(before, survey.fix, instrument.scan_period)
+        own, after = track.follow(before, survey.fix, line.instrument.scan_period)
         if after is not before:
             state.put(TRACKS, scan.stream, after)
         if not own.believed:

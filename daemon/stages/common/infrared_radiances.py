@@ -107,20 +107,24 @@ def sounder_radiance(scan: Scan, state: Changes, watch: ChannelWatch) -> Float:
 
 def imager_line(scan: Scan, state: Changes, watch: ChannelWatch) -> imagery.Line:
     """A channel that is at fault is NaN."""
-    imager = scan.description
-    assert isinstance(imager, CompanionImager)
-    given = scan.channel_numbers.tolist()
-    if imager.window_channel not in given:
-        reason = f"channels lacks {imager.window_channel}, the one that shows cloud"
-        raise Rejected(Cause.BAD_FIELD, reason)
+    channels = _thermal(scan.instrument, tuple(scan.channel_numbers.tolist()))
     values, limits = radiance(scan), _channels(scan.satellite, scan.instrument).limits
     watch.leave_out(scan, values, limits, state)
-    channels = tuple([number for number in imager.thermal_channels if number in given])
     if len(channels) < len(values):
         values = values[np.searchsorted(limits.channels, channels)]
     in_order = scan.position is None or (np.diff(scan.position, prepend=0) == 1).all()
     position = None if in_order else scan.position
     return imagery.line(channels, values, position, scan.lat, scan.lon, scan.located)
+
+
+@lru_cache(64)
+def _thermal(name: str, given: tuple[int, ...]) -> tuple[int, ...]:
+    imager = instruments()[name]
+    assert isinstance(imager, CompanionImager)
+    if imager.window_channel not in given:
+        reason = f"channels lacks {imager.window_channel}, the one that shows cloud"
+        raise Rejected(Cause.BAD_FIELD, reason)
+    return tuple(number for number in imager.thermal_channels if number in given)
 
 
 def scene_of(

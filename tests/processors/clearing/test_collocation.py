@@ -88,3 +88,31 @@ def test_warm_ends_count_the_uniform_pixels_by_their_nearness():
     assert warmest == values[even].max()
     depth = warmest - values[even].astype(float)
     np.testing.assert_allclose(counts, np.histogram(depth, 40, (0, 4), weights=weight[even])[0])
+
+
+@pytest.mark.parametrize("width", [5, 17, 60])
+def test_pixels_beyond_the_image_count_as_missing_ones(width):
+    image = 100 + IMAGE[:, :, :width] / 300
+    padded = np.pad(image, [(0, 0), (0, 0), (0, 99)], constant_values=np.nan)
+    ellipses, each = np.array([[12.3, width - 2.5, 4.5, 20], [40, 1, 8, 3]]), np.full(2, 100.2)
+
+    def statistics(image):
+        summary = collocation.summarise(image, 0, collocation.runs(ellipses), each, each)
+        warm = uniform.warm_ends(image[0], ellipses[:, :2], each / 200)
+        return *summary, collocation.smooth_means(image[0], ellipses), *warm
+
+    for found, expected in zip(statistics(image), statistics(padded), strict=True):
+        np.testing.assert_allclose(found, expected, rtol=1e-5)
+        assert np.isfinite(found).all()
+
+
+def test_jittered_lines_find_their_rows_and_one_that_is_off_the_track_is_left_out():
+    lines, lon = {}, np.linspace(0, 1, 100)
+    for row in RANDOM.permutation([*range(7), *range(9, 20)]):
+        lat, radiance = np.full(100, 0.01 * (row + 3 * (row == 12))), np.full((1, 100), row)
+        time = 1e9 + (row + 0.3 * (-1) ** row * (row < 2)) / 6
+        lines[time] = imagery.line((4,), radiance, None, lat, lon, np.ones(100, bool))
+    image = imagery.assemble(lines, 1 / 6)
+    expected = [np.nan if row in (7, 8, 12) else row for row in range(20)]
+    np.testing.assert_array_equal(image.picture(0)[:, 0], expected)
+    assert image.start == pytest.approx(1e9, abs=0.01)
