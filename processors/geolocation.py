@@ -71,12 +71,17 @@ class Survey(NamedTuple):
     @property
     def zenith_off(self) -> Float:
         """(footprint) degrees outside the range that the position allows."""
-        return np.bincount(self.samples[:, 0].astype(int), self.samples[:, 1], self.footprints)
+        return self._by_footprint(1)
 
     @property
     def place_off(self) -> Float:
         """(footprint) in units of the distance at which a place is wrong."""
-        return np.bincount(self.samples[:, 0].astype(int), self.samples[:, 2], self.footprints)
+        return self._by_footprint(2)
+
+    def _by_footprint(self, column: int) -> Float:
+        values = np.zeros(self.footprints)
+        values[self.samples[:, 0].astype(int)] = self.samples[:, column]
+        return values
 
     @property
     def wrong_places(self) -> Bool:

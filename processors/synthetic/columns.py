@@ -220,7 +220,8 @@ class _Forward:
         runs = 1 + len(MODES)
         air = _taken(self._background(lat, lon), np.tile(np.arange(lat.size), runs))
         _add_errors(air, lat.size)
-        sky = infrared.simulate(self.model, air, np.tile(_zenith(view), runs), levels=self.levels)
+        zenith = np.tile(_zenith(view), runs)
+        sky = infrared.simulate(self.model, air, zenith, levels=self.levels and "overcast")
 
         def changes(values: Float) -> Float:
             by_run = values.reshape(runs, lat.size, *values.shape[1:])
