@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Float, Int, doubles, kernel
+from processors.arrays import Float, Int, doubles, short_kernel
 from processors.clearing import matching, surface
 from processors.clearing.collocation import BIN_EDGES, Summary
 from processors.clearing.imagery import EARTH_KM
@@ -68,7 +68,7 @@ def match(
     return matching.matched(scene, summary, clear, _PIXELS, 0.0, thin), known
 
 
-@kernel
+@short_kernel
 def _warm_ends(
     tb: Float, anomaly: Float, share: Float, near: Int, place: Float, solid: Float,
     warmest: Float, counts: Float,
@@ -102,7 +102,7 @@ def _warm_ends(
                         counts[f, int(below)] += weights[n] * share[g, k]
 
 
-@kernel
+@short_kernel
 def _summarise(
     radiance: Float, within: Float, tb: Float, share: Float, cloud_below: Float, places: Int,
     mean: Float, deviation: Float, minimum: Float, maximum: Float, cloudy_mean: Float,

@@ -12,6 +12,7 @@ import numpy as np
 from processors.arrays import Float, Int, doubles, kernel, singles
 from processors.clearing import posterior, variances
 from processors.clearing.guess import Guess
+from processors.clearing.padding import padded
 from processors.lanes import LANES, inlined
 
 # The first guess of R is wrong by this share, alike in all of a block. That is well over the
@@ -55,35 +56,53 @@ def estimate(guess: Guess, blocks: Int, noise: Float, opposite: Int) -> Estimate
         opposite: (pair, 2) members that face each other across the centre.
     """
     (count, channels), centre = guess.observed.shape, blocks[:, 0]
-    ratios = guess.ratio, guess.ratio_range, guess.ratio_bend
-    given = guess.observed, guess.clear, guess.level, *ratios
-    if any(one.shape != (count, channels) for one in given) or guess.cloud.shape != (count,):
+    parts = guess.observed, guess.clear, guess.level, guess.ratio, guess.ratio_range
+    observed, clear, guessed, ratio, span, bend = map(singles, (*parts, guess.ratio_bend))
+    shapes = {one.shape for one in (*parts, bend, guess.kelvin)}
+    if len(shapes) > 1 or not guess.cloud.shape == guess.clear_error.shape == (count,):
         raise ValueError("the parts of this guess do not suit one another")
     width, noise = channels + -channels % LANES, doubles(noise)
     terms, effects = np.empty((7, count, width), _F), np.empty((count, posterior.KINDS, width), _F)
-    _terms(*map(singles, (*given, np.array([guess.cloud, guess.cloud_error]), terms, effects)))
+    amount = singles([guess.cloud, guess.cloud_error])
+    _terms(observed, clear, guessed, ratio, span, bend, amount, terms, effects)
     departure, offset, cloud, own, common, level, of_cloud = terms
     kelvin = np.fmax(singles(guess.kelvin[centre]), 0)
     scatter = variances.scatter(departure, of_cloud, blocks, noise, kelvin.mean(axis=0))
-    errors = posterior.Errors(posterior.padded(scatter, 1), own, common, level, effects, of_cloud)
+    errors = posterior.Errors(padded(scatter, 1), own, common, level, effects, of_cloud)
     seen = width - np.count_nonzero(np.isnan(departure).all(axis=0))
     trust, information = _INDEPENDENT / max(seen, _INDEPENDENT), _information(blocks.shape[1])
     found = posterior.solve(departure, offset, errors, information, trust, blocks)
-    change, variance, itself, spike = (one[:, :channels] for one in found)
 
-    # Of the centre's own noise, the share `itself` has gone into Q and so is taken out with it.
     if np.size(opposite):
         expected = scatter + of_cloud[:, :channels]
         departure = variances.detrended(departure[:, :channels], expected, guess.kelvin)
     heard = singles(variances.heard(departure, of_cloud, blocks, opposite, scatter, noise))
-    total = np.maximum(variance + (1 - 2 * itself) * heard, (1 - itself) ** 2 * heard)
-    # An error in the imager's clear value may be a veil of high cloud.
-    ratio, span = guess.ratio[centre], guess.ratio_range[centre]
-    total += ((np.abs(ratio) + np.abs(span)) * singles(guess.clear_error[centre, None])) ** 2
-    total += (ratio * singles(guess.veil_error[centre, None])) ** 2
-    total += spike * (spike > (_SPIKE_K * kelvin) ** 2)
-    result = guess.observed[centre] - (cloud[centre, :channels] + change)
-    return Estimate(result, np.broadcast_to(np.sqrt(heard), result.shape), np.sqrt(total))
+    result, error = np.empty((2, len(blocks), channels), _F)
+    imager, centre = singles([guess.clear_error, guess.veil_error]), centre.astype(np.int64)
+    _conclude(observed, ratio, span, cloud, imager, centre, kelvin, heard, *found, result, error)
+    return Estimate(result, np.broadcast_to(np.sqrt(heard), result.shape), error)
+
+
+@kernel
+def _conclude(
+    observed: Float, ratio: Float, span: Float, cloud: Float, imager: Float, centres: Int,
+    kelvin: Float, heard: Float, change: Float, variance: Float, itself: Float, spike: Float,
+    result: Float, error: Float,
+) -> None:  # fmt: skip
+    """Each centre's observation less its Q, and the whole error of that."""
+    for b, f in enumerate(centres):
+        clear_error, veil_error = imager[0, f], imager[1, f]
+        for c in range(len(heard)):
+            result[b, c] = observed[f, c] - (cloud[f, c] + change[b, c])
+        for c in range(len(heard)):
+            # Of the centre's noise, the share `itself` has gone into Q and is taken out with it.
+            rest = _F(1) - itself[b, c]
+            total = max(variance[b, c] + (rest - itself[b, c]) * heard[c], rest * rest * heard[c])
+            # An error in the imager's clear value may be a veil of high cloud.
+            total += ((abs(ratio[f, c]) + abs(span[f, c])) * clear_error) ** 2
+            total += (ratio[f, c] * veil_error) ** 2
+            far = spike[b, c] > (_F(_SPIKE_K) * kelvin[b, c]) ** 2
+            error[b, c] = np.sqrt(total + spike[b, c] if far else total)
 
 
 @kernel

@@ -6,14 +6,16 @@ Channels are joined only by three errors of each member's cloud, whose effects a
 `reference.equation_5` is the same with whole matrices.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from processors.arrays import Float, Int, singles, vector_kernel
+from processors.clearing.padding import padded
 from processors.lanes import (
     LANES,
     Lanes,
+    any_positive,
     first_of,
     get,
     if_known,
@@ -35,9 +37,9 @@ _OUTLIER_SIGMAS = 5.0
 
 _F, _U = np.float32, np.uint64  # an index that cannot be negative lets its loop vectorise
 # What is kept of each member of a block, in each channel: P's diagonal and the vectors of its two
-# outer products; P times the departures; and the share of each departure that goes into the
-# centre's Q.
-_DIAGONAL, _FIRST, _SECOND, _PULLED, _WEIGHT = range(_KEPT := 5)
+# outer products; P times the departures; how far an error in its Q moves the centre's; and P times
+# a unit of the centre's noise, weighted by half the trust.
+_DIAGONAL, _FIRST, _SECOND, _PULLED, _LEVER, _NOISE = range(_KEPT := 6)
 
 
 class Errors(NamedTuple):
@@ -93,16 +95,6 @@ def solve(
     return Posterior(*found.reshape(-1, len(blocks), width)[..., :channels])
 
 
-def padded(values: Float, fill: float, copy: bool = False) -> Float:
-    """In single precision, with as many more channels as make whole lanes."""
-    *shape, channels = values.shape
-    if not (copy or channels % LANES):
-        return singles(values)
-    wide = np.empty((*shape, channels + -channels % LANES), _F)
-    wide[..., :channels], wide[..., channels:] = values, fill
-    return wide
-
-
 @vector_kernel
 def _solve(
     departure: Float, offset: Float, scatter: Float, own: Float, common: Float, level: Float,
@@ -113,7 +105,7 @@ def _solve(
     (count, members), width, shared = blocks.shape, scatter.shape[1], len(information)
     rows, gradient = np.empty(members, np.int64), np.empty(shared, _F)
     for b in range(count):
-        centre = max(blocks[b, 0], 0)
+        centre, cloudy = max(blocks[b, 0], 0), False
         for m in range(members):
             rows[m] = KINDS * max(blocks[b, m], 0)
 
@@ -158,9 +150,16 @@ def _solve(
                 store(kept, at + _FIRST, c, p1)
                 store(kept, at + _SECOND, c, p2)
                 store(kept, at + _PULLED, c, diagonal * y - p1 * y1 - p2 * y2)
-                store(kept, at + _WEIGHT, c, weight)
+                store(kept, at + _LEVER, c, _F(m == 0) - weight)
+                noise = p1 * load(kept, _FIRST, c) + p2 * load(kept, _SECOND, c)
+                store(kept, at + _NOISE, c, (diagonal * _F(m == 0) - noise) * (0.5 * trust))
+                if m == 0:
+                    store(found, 2 * count + b, c, weight)
             store(found, b, c, change)
             store(found, count + b, c, variance)
+            cloudy |= any_positive(load(of_cloud, centre, c))
+        if not cloudy:
+            continue
 
         # The shared errors, and their covariance.
         _information(kept, effects, rows, trust, information, matrix)
@@ -175,7 +174,7 @@ def _solve(
             for i in range(shared):
                 errors += load(matrix, i, j) * gradient[i]
             store(matrix, shared, j, errors)
-        _add_shared(kept, effects, rows, matrix, trust, work, found, b, count)
+        _add_shared(kept, effects, rows, matrix, found[b], found[count + b], found[2 * count + b])
 
 
 @inlined
@@ -240,43 +239,29 @@ def _invert(matrix: Float, size: int) -> None:
 
 @vector_kernel
 def _add_shared(
-    kept: Float, effects: Float, rows: Int, matrix: Float, trust: np.float32, work: Float,
-    found: Float, b: int, count: int,
+    kept: Float, effects: Float, rows: Int, matrix: Float, change: Float, variance: Float,
+    itself: Float,
 ) -> None:  # fmt: skip
-    """What the shared errors add to the centre's Q. `matrix` is their covariance, then they."""
-    members = len(rows)
-    errors = _U(KINDS * members)
-    for c in range(0, kept.shape[1], LANES):
-        change, variance, itself = load(found, b, c), zeros(), zeros()
-        for m in range(members):
-            # How an error in this member's Q moves the centre's, and its entry in P's first row.
-            at, row, i = _KEPT * m, rows[m], _U(KINDS * m)
-            lever = _F(m == 0) - load(kept, at + _WEIGHT, c)
-            p = load(kept, _DIAGONAL, c) * _F(m == 0)
-            p -= load(kept, at + _FIRST, c) * load(kept, _FIRST, c)
-            p -= load(kept, at + _SECOND, c) * load(kept, _SECOND, c)
-            put(work, 2 * m, lever)
-            put(work, 2 * m + 1, p)
-            effect = load(effects, row, c), load(effects, row + 1, c), load(effects, row + 2, c)
-            change += lever * _dot(matrix, errors, i, effect)
-            levers = ps = zeros()
-            for n in range(m + 1):
-                j, row = _U(KINDS * n), rows[n]
-                covariance = load(effects, row, c) * _dot(matrix, j, i, effect)
-                covariance += load(effects, row + 1, c) * _dot(matrix, j + _U(1), i, effect)
-                covariance += load(effects, row + 2, c) * _dot(matrix, j + _U(2), i, effect)
-                levers += covariance * get(work, 2 * n)
-                ps += covariance * get(work, 2 * n + 1)
-            # Each pair counts twice, but a member with itself only once.
-            variance += lever * (levers + levers - covariance * lever)
-            itself += lever * (ps - covariance * p) + p * levers
-        store(found, b, c, change)
-        store(found, count + b, c, load(found, count + b, c) + variance)
-        store(found, 2 * count + b, c, load(kept, _WEIGHT, c) + trust * itself)
-
-
-@inlined
-def _dot(matrix: Float, row: Any, first: Any, effect: tuple[Lanes, Lanes, Lanes]) -> Lanes:
-    """Of a member's effects with three numbers of a row."""
-    summed = effect[0] * matrix[row, first] + effect[1] * matrix[row, first + _U(1)]
-    return summed + effect[2] * matrix[row, first + _U(2)]
+    """What the shared errors add at the centre. `matrix` is their covariance, and then they."""
+    one, two, errors = _U(1), _U(2), KINDS * len(rows)
+    for m in range(len(rows)):
+        left, at, i = _U(rows[m]), _U(_KEPT * m), KINDS * m
+        x, y, z = matrix[errors, i], matrix[errors, i + 1], matrix[errors, i + 2]
+        for c in range(len(change)):
+            error = x * effects[left, c] + y * effects[left + one, c] + z * effects[left + two, c]
+            change[c] += kept[at + _U(_LEVER), c] * error
+        for n in range(m + 1):
+            right, by, j = _U(rows[n]), _U(_KEPT * n), KINDS * n
+            w = _F(1 if m == n else 2)  # each pair stands for its mirror image too
+            a0, a1, a2 = w * matrix[i, j], w * matrix[i, j + 1], w * matrix[i, j + 2]
+            b0, b1, b2 = w * matrix[i + 1, j], w * matrix[i + 1, j + 1], w * matrix[i + 1, j + 2]
+            c0, c1, c2 = w * matrix[i + 2, j], w * matrix[i + 2, j + 1], w * matrix[i + 2, j + 2]
+            for c in range(len(change)):
+                x, y, z = effects[right, c], effects[right + one, c], effects[right + two, c]
+                covariance = effects[left, c] * (a0 * x + a1 * y + a2 * z)
+                covariance += effects[left + one, c] * (b0 * x + b1 * y + b2 * z)
+                covariance += effects[left + two, c] * (c0 * x + c1 * y + c2 * z)
+                own, other = kept[at + _U(_LEVER), c], kept[by + _U(_LEVER), c]
+                noise = own * kept[by + _U(_NOISE), c] + other * kept[at + _U(_NOISE), c]
+                variance[c] += covariance * own * other
+                itself[c] += covariance * noise

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from processors.arrays import Float, Int, doubles, kernel, singles
+from processors.arrays import Float, Int, doubles, short_kernel, singles
 from processors.atmosphere import Background
-from processors.clearing.posterior import padded
+from processors.clearing.padding import padded
 from processors.forward import infrared
 from processors.lanes import LANES, exp, if_positive, load, log, store
 from processors.planck import C1, C2, BandPlanck
@@ -60,7 +60,7 @@ def matching_window(
     return matched[:, : planck.a.size - 1], kelvin[:, : planck.a.size - 1]
 
 
-@kernel
+@short_kernel
 def _match(
     unexplained: Float, skin: Float, window: Float, band: Float, clear: Float, emitting: Float
 ) -> None:

@@ -18,16 +18,11 @@ from processors.lanes import (
     LANES,
     any_positive,
     exp,
-    get,
     if_known,
     if_positive,
     load,
-    put,
-    scratch,
     sqrt,
     store,
-    turn,
-    zeros,
 )
 from processors.planck import C1, C2
 from processors.super_channels.groups import Groups
@@ -41,8 +36,7 @@ _WINDOW = 800.0, 1000.0  # cm-1
 # radiance per kelvin is that at the window's temperature, but no colder than this.
 _UNGROUPED_QUANTILE, _COLDEST_K = 0.9, 200.0
 
-_F = np.float32
-_STRIP = 256  # channels that are transposed at once, within the fastest cache
+_F, _U = np.float32, np.uint64  # an index that cannot be negative needs no test for it
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,6 +53,13 @@ class Spectra:
         typical, owner = np.array(_TYPICAL_K), self.groups.group_of_channel
         theirs = self.groups.model.planck.radiance(typical)[owner]
         return singles(np.where(owner >= 0, planck.radiance(self.wavenumber, typical) / theirs, 0))
+
+    @cached_property
+    def _members(self) -> tuple[Int, Int, Float]:
+        """The channels, group after group; and (group) where each ends, and its sum of scales."""
+        members, size = self.groups.members, self.groups.size
+        whole = singles(self.groups.mean(self._scale.astype(float)) * size)
+        return members.astype(_U), np.cumsum(size).astype(_U), whole
 
     @cached_property
     def _owner(self) -> Int:
@@ -87,10 +88,9 @@ class Spectra:
 
     def grouped(self, radiance: Float) -> tuple[Float, Float]:
         """(footprint, group) means of whichever members there are, and (group) their noise."""
-        radiance, groups = self._checked(radiance), self.groups.size.size
-        means, most = np.empty((len(radiance), groups), _F), np.ones(groups)
-        work = scratch(_STRIP), scratch(3 * groups + 3)
-        _grouped(radiance, self._owner, self._scale, *work, means, most)
+        radiance, size = self._checked(radiance), self.groups.size
+        means, most = np.empty((len(radiance), size.size), _F), np.ones(size.size)
+        _grouped(radiance, *self._members, self._scale, means, most)
         return means, self._noise * self.groups.noise_factor / np.sqrt(most)
 
     def window(self, grouped: Float) -> int:
@@ -156,31 +156,29 @@ class Spectra:
 
 @kernel
 def _grouped(
-    radiance: Float, owner: Int, scale: Float, strip: Float, sums: Float, means: Float, most: Float
+    radiance: Float, members: Int, ends: Int, whole: Float, scale: Float, means: Float, most: Float
 ) -> None:
-    """Each group's sum over that of its members' scales, and the most members that it had.
-
-    The lanes are footprints.
-    """
-    count, channels = radiance.shape
-    rows = min(LANES, count)
-    for block in range(0, count, LANES):
-        first = min(block, count - rows)
-        for n in range(len(sums)):
-            put(sums, n, zeros())
-        for start in range(0, channels, _STRIP):
-            width = min(_STRIP, channels - start)
-            turn(radiance, first, start, strip, 0, 0, rows, width)
-            for k in range(width):
-                c = np.uint64(start + k)
-                value, at = get(strip, k), 3 * int(owner[c])
-                put(sums, at, get(sums, at) + if_known(value, value, 0))
-                put(sums, at + 1, get(sums, at + 1) + if_known(value, scale[c], 0))
-                put(sums, at + 2, get(sums, at + 2) + if_known(value, 1, 0))
-        for group in range(len(most)):
-            for lane in range(rows):
-                means[first + lane, group] = sums[3 * group, lane] / sums[3 * group + 1, lane]
-                most[group] = max(most[group], sums[3 * group + 2, lane])
+    """Each group's sum over that of its members' scales, and the most members that it had."""
+    last = len(radiance) - 1
+    for f in range(0, len(radiance), 4):  # four sums at once keep the processor busy
+        rows = _U(f), _U(min(f + 1, last)), _U(min(f + 2, last)), _U(min(f + 3, last))
+        start = _U(0)
+        for group, end in enumerate(ends):
+            s0 = s1 = s2 = s3 = _F(0)
+            for k in range(start, end):
+                c = members[k]
+                s0, s1 = s0 + radiance[rows[0], c], s1 + radiance[rows[1], c]
+                s2, s3 = s2 + radiance[rows[2], c], s3 + radiance[rows[3], c]
+            for n, total in enumerate((s0, s1, s2, s3)):
+                row, weight, count = rows[n], whole[group], float(end - start)
+                if np.isnan(total):
+                    total, weight, count = _F(0), _F(0), 0.0
+                    for k in range(start, end):
+                        value, c = radiance[row, members[k]], members[k]
+                        if not np.isnan(value):
+                            total, weight, count = total + value, weight + scale[c], count + 1
+                means[row, group], most[group] = total / weight, max(most[group], count)
+            start = end
 
 
 @kernel

@@ -10,9 +10,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Bool, Float, kernel, singles, vector_kernel
+from processors.arrays import Bool, Float, kernel, short_kernel, singles
 from processors.clearing.imagery import EARTH_KM
-from processors.lanes import LANES, any_positive, if_positive, least, load, zeros
+from processors.clearing.padding import padded
+from processors.lanes import (
+    LANES,
+    Lanes,
+    any_positive,
+    get,
+    if_positive,
+    inlined,
+    least,
+    load,
+    most,
+    put,
+    scratch,
+    sqrt,
+    store,
+    zeros,
+)
 
 BINS, BIN_K = 40, 0.1
 
@@ -93,7 +109,7 @@ class Histograms:
         return self.warmest - depth, variance
 
 
-@kernel
+@short_kernel
 def _modes(counts: Float) -> tuple[Float, Float]:
     """How far each mode lies below the warm end, and its variance."""
     depths, variance = np.empty(len(counts)), np.empty(len(counts))
@@ -136,7 +152,10 @@ def clear_anomaly(here: Histograms, known: Histograms) -> Clear:
     possible &= of_this_pass(known, here)
     variance += (COAST_K * coastal(known.solid)) ** 2
     modes = singles([*known.place.T, known.solid, mode, variance]).compress(possible, axis=1)
-    anomaly, error = _interpolate(modes, singles(here.place), singles(here.solid))
+    places = padded(np.array([*here.place.T, here.solid]), np.nan)
+    found = np.empty((2, places.shape[1]))
+    _interpolate(modes, places, scratch(modes.shape[1] + 1), found)
+    anomaly, error = found[:, : here.solid.size]
     return Clear(anomaly, np.hypot(error, COAST_K * coastal(here.solid)))
 
 
@@ -173,50 +192,39 @@ def coastal(solid: Float) -> Bool:
 
 
 @kernel
-def first_least(values: Float, row: int) -> int:
-    """The index of the first least number in a row, which ends in LANES infinities."""
-    lowest, end = zeros() + np.inf, values.shape[1] - LANES
-    for k in range(0, end, LANES):
-        lowest = least(load(values, row, k), lowest)
-    found, smallest = 0, _F(np.inf)
-    for k in range(0, end, LANES):
-        # Only lanes that hold their own least value, and improve on the last, need be searched.
-        some = load(values, row, k)
-        if any_positive(if_positive(some - lowest, 0, smallest - some)):
-            for n in range(k, k + LANES):
-                if values[row, n] < smallest:
-                    found, smallest = n, values[row, n]
-    return found
-
-
-@vector_kernel
-def _interpolate(modes: Float, place: Float, solid: Float) -> tuple[Float, Float]:
+def _interpolate(modes: Float, places: Float, kept: Float, found: Float) -> None:
     """At each place: drop the modes that warmer ones near it show to be cloud; weigh the rest.
 
     The rows of `modes` are the three of their places, then `solid`, the mode and its variance.
+    Those of `places`, which are the lanes, are the first four of these.
     """
-    anomaly, error = np.zeros(len(place)), np.full(len(place), np.nan)
-    mode, variance, endless = modes[4], modes[5], _F(np.inf)
-    work = np.full((2, len(mode) + LANES), endless, _F)
-    expected, below, sure = work[0], work[1], np.empty(len(mode), _F)
-    for k in range(len(mode)):
-        sure[k] = mode[k] - _F(2) * np.sqrt(variance[k])
-    for f in range(len(place)):
-        x, y, z, kind = place[f, 0], place[f, 1], place[f, 2], solid[f]
-        sigma = _LAND_K if kind > 0.5 else _SEA_K
-        per_km, most = _F(sigma**2 / _APART_KM), _F(_COLDEST_K * sigma / _SEA_K)
-        for k in range(len(mode)):
-            dx, dy, dz = modes[0, k] - x, modes[1, k] - y, modes[2, k] - z
-            km = _F(EARTH_KM) * np.sqrt(dx * dx + dy * dy + dz * dz)
-            near = (km < _F(_REACH_KM)) & (abs(modes[3, k] - kind) <= _F(0.5))
-            allowed = min(_F(_COLD_SIGMAS) * np.sqrt(per_km * km), most)
-            expected[k] = variance[k] + per_km * km if near else endless
-            below[k] = allowed - sure[k] if near else endless
-        coldest, weights, total = -below[first_least(work, 1)], _F(0), _F(0)
-        for k in range(len(mode)):
-            own = expected[k] if mode[k] >= coldest else endless
-            weight = _F(1) / (own * own * own)
-            expected[k], weights, total = own, weights + weight, total + weight * mode[k]
-        if weights > 0:
-            anomaly[f], error[f] = total / weights, np.sqrt(expected[first_least(work, 0)])
-    return anomaly, error
+    reached = np.empty(modes.shape[1], _F)
+    for f in range(0, places.shape[1], LANES):
+        solid, coldest, count = load(places, 3, f), zeros() - np.inf, 0
+        sigma = if_positive(solid - 0.5, _LAND_K, _SEA_K)
+        per_km, largest = sigma * sigma * (1 / _APART_KM), sigma * (_COLDEST_K / _SEA_K)
+        for k in range(modes.shape[1]):
+            squares = km_squared(places, f, modes, k)
+            unlike = most(solid - modes[3, k], modes[3, k] - solid) - 0.5
+            near = if_positive(unlike, 0, _REACH_KM**2 - squares)
+            if any_positive(near):
+                mode, variance, apart = modes[4, k], modes[5, k], per_km * sqrt(squares)
+                allowed = least(_COLD_SIGMAS * sqrt(apart), largest) + 2 * np.sqrt(variance)
+                coldest = if_positive(near, most(mode - allowed, coldest), coldest)
+                put(kept, count, if_positive(near, variance + apart, np.inf))
+                reached[count], count = mode, count + 1
+        weights, total, best = zeros(), zeros(), zeros() + np.inf
+        for n in range(count):
+            expected = if_positive(coldest - reached[n], np.inf, get(kept, n))
+            weight, best = 1 / (expected * expected * expected), least(expected, best)
+            weights, total = weights + weight, total + weight * reached[n]
+        store(found, 0, f, if_positive(weights, total / weights, 0))
+        store(found, 1, f, if_positive(weights, sqrt(best), np.nan))
+
+
+@inlined
+def km_squared(places: Float, f: int, others: Float, k: int) -> Lanes:
+    """From the lanes of `places` at f to the kth of `others`. Three rows of each are vectors."""
+    x, y = load(places, 0, f) - others[0, k], load(places, 1, f) - others[1, k]
+    z = load(places, 2, f) - others[2, k]
+    return (x * x + y * y + z * z) * EARTH_KM**2

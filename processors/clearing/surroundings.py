@@ -9,10 +9,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Float, singles, vector_kernel
+from processors.arrays import Float, kernel, singles
 from processors.clearing.imagery import EARTH_KM
-from processors.clearing.surface import first_least
-from processors.lanes import LANES
+from processors.clearing.padding import padded
+from processors.clearing.surface import km_squared
+from processors.lanes import (
+    LANES,
+    any_positive,
+    get,
+    if_known,
+    if_positive,
+    least,
+    most,
+    put,
+    scratch,
+    sqrt,
+    store,
+    zeros,
+)
 
 REACH_KM, APART_KM = 800.0, 40.0
 # Weights fall to a quarter at the first distance. For the share of cloud they halve at the second.
@@ -127,86 +141,99 @@ def survey(places: Float, known: Neighbours, terrain: Terrain, error: float) -> 
     """At each of (footprint, 3) places. `error` is one sigma of the index between neighbours."""
     if places.ndim != 2 or places.shape[1] != 3:
         raise ValueError(f"places has shape {places.shape}; expected (footprint, 3)")
-    return Surroundings(*_survey(singles(places), singles(known), singles([*terrain, error])))
+    lanes, neighbours = padded(places.T, np.nan), singles(known)
+    found, kept = (
+        np.empty((len(Surroundings._fields), lanes.shape[1])),
+        scratch(4 * len(known.x) + 1),
+    )
+    _survey(lanes, neighbours, singles([*terrain, error]), kept, found)
+    return Surroundings(*found[:, : len(places)])
 
 
-@vector_kernel
-def _survey(places: Float, known: Float, constants: Float) -> Float:
-    found = np.full((6, len(places)), np.nan)
-    smoothest, usual, spread, growth, error = constants
-    work = np.full((7, known.shape[1] + LANES), np.inf, _F)
-    km, growing, of_index, near, allowed, score, roots = (
-        work[0], work[1], work[2], work[3], work[4], work[5], work[6],
-    )  # fmt: skip
-    x, y, z, mean, top, indices = known[0], known[1], known[2], known[3], known[4], known[5]
-    deviation, possible, ice = known[6], known[7], known[8]
-    zero, one, endless, count = _F(0), _F(1), _F(np.inf), len(x)
-    for k in range(count):
-        roots[k] = np.sqrt(max(deviation[k], _F(_FLATTEST_K)))
-    for f in range(len(places)):
-        own, east, north, up = (spread * usual) ** 2, places[f, 0], places[f, 1], places[f, 2]
-        for k in range(count):
-            dx, dy, dz = x[k] - east, y[k] - north, z[k] - up
-            km[k] = _F(EARTH_KM) * np.sqrt(dx * dx + dy * dy + dz * dz)
-        for k in range(count):
-            steps, far = km[k] * _F(1 / APART_KM), one + km[k] * km[k] * _F(_NEAR_KM**-2)
-            growing[k] = growth * growth * steps
-            of_index[k] = error * error * (one + _F(_INDEX_GROWTH) * steps)
-            near[k] = one / (far * far) if km[k] < _F(REACH_KM) else zero
-        for k in range(count):
-            below = _F(_START_SIGMAS) * np.sqrt(own + growing[k]) - mean[k]
-            score[k] = below if near[k] * possible[k] > 0 else endless
-        coldest, nearest = -score[first_least(work, 5)], first_least(work, 0)
-        if coldest == -endless:
-            continue
-        share = (own + growing[nearest]) / (own + growing[nearest] + of_index[nearest])
-        rest = one - share
-        for k in range(count):
-            allowed[k] = near[k] * possible[k] if mean[k] >= coldest else zero
-            sigma = np.sqrt(share * share * of_index[k] + rest * rest * (own + growing[k]))
-            cloudiness = share * indices[k] - rest * mean[k] + _F(_START_SIGMAS) * sigma
-            score[k] = cloudiness if allowed[k] > 0 else endless
-        first = first_least(work, 5)
+@kernel
+def _survey(places: Float, known: Float, constants: Float, kept: Float, found: Float) -> None:
+    """The lanes are footprints. A neighbour that matters to none of them is left out at once."""
+    smoothest, usual, spread = constants[0], constants[1], constants[2]
+    growth, error = constants[3] ** 2 / _F(APART_KM), constants[4] ** 2
+    index_growth = error * _F(_INDEX_GROWTH / APART_KM)
+    mean, top, indices, possible, ice = known[3], known[4], known[5], known[7], known[8]
+    roots, which = np.empty(len(mean), _F), np.empty((2, len(mean)), np.uint64)
+    for k in range(len(mean)):
+        roots[k] = np.sqrt(max(known[6, k], _F(_FLATTEST_K)))
+    for f in range(0, places.shape[1], LANES):
+        # Lanes 4n and 4n + 1 of `kept` are the distance and weight of the nth neighbour in reach.
+        own, coldest, nearest = zeros() + (spread * usual) ** 2, zeros() - np.inf, zeros() + np.inf
+        reached = 0
+        for k in range(len(mean)):
+            squares = km_squared(places, f, known, k)
+            if any_positive(REACH_KM**2 - squares):
+                km, far = sqrt(squares), 1 + squares * _NEAR_KM**-2
+                near, nearest = if_positive(REACH_KM - km, 1 / (far * far), 0), least(km, nearest)
+                if possible[k] > 0:
+                    limit = mean[k] - _START_SIGMAS * sqrt(own + growth * km)
+                    coldest = if_positive(near, most(limit, coldest), coldest)
+                put(kept, 4 * reached, km)
+                put(kept, 4 * reached + 1, near)
+                which[0, reached], reached = k, reached + 1
 
-        level, index, texture, distance = top[first], indices[first], usual, zero
+        # The next two are the same for the nth of those that may be clear.
+        share = own + growth * nearest
+        share /= share + error + index_growth * nearest
+        rest, clearest, level, index, count = 1 - share, zeros() + np.inf, zeros(), zeros(), 0
+        for n in range(reached):
+            j, km = which[0, n], get(kept, 4 * n)
+            allowed = if_positive(coldest - mean[j], 0, get(kept, 4 * n + 1) * possible[j])
+            if any_positive(allowed):
+                of_mean, of_index = own + growth * km, error + index_growth * km
+                sigma = sqrt(share * share * of_index + rest * rest * of_mean)
+                cloudiness = share * indices[j] - rest * mean[j] + _START_SIGMAS * sigma
+                clearer = if_positive(allowed, clearest - cloudiness, 0)
+                clearest = if_positive(clearer, cloudiness, clearest)
+                level = if_positive(clearer, top[j], level)
+                index = if_positive(clearer, indices[j], index)
+                put(kept, 4 * count + 2, km)
+                put(kept, 4 * count + 3, allowed)
+                which[1, count], count = j, count + 1
+
+        texture = distance = zeros()
         for _ in range(_ROUNDS):
-            total = levels = offsets = textures = distance = zero
-            for k in range(count):
-                cold, high, a, b = (
-                    level - mean[k],
-                    indices[k] - index,
-                    own + growing[k],
-                    of_index[k],
-                )
+            total = levels = offsets = textures = distance = zeros()
+            for n in range(count):
+                j, km = which[1, n], get(kept, 4 * n + 2)
+                cold, high = level - mean[j], indices[j] - index
+                a, b = own + growth * km, error + index_growth * km
                 # The squares of the two numbers of sigmas, with one division between them.
-                colder, both = max(cold, zero), max(cold * b + high * a, zero)
-                per = one / (a * b * (a + b))
-                colder *= colder * b * (a + b) * per * _F(_COLDER**-2)
-                both *= both * per * _F(_CLOUDIER**-2)
-                doubt = one + colder * colder + both * both
-                weight = allowed[k] / (doubt * doubt)
-                total, levels = total + weight, levels + weight * top[k]
-                offsets += weight * (indices[k] - _F(_BROKEN_INDEX) * (top[k] - mean[k]))
-                textures, distance = textures + weight * roots[k], distance + weight * km[k]
+                colder, both, per = (
+                    most(cold, 0),
+                    most(cold * b + high * a, 0),
+                    1 / (a * b * (a + b)),
+                )
+                colder *= colder * b * (a + b) * per * _COLDER**-2
+                both *= both * per * _CLOUDIER**-2
+                doubt = 1 + colder * colder + both * both
+                weight = get(kept, 4 * n + 3) / (doubt * doubt)
+                total, levels = total + weight, levels + weight * top[j]
+                offsets += weight * (indices[j] - _F(_BROKEN_INDEX) * (top[j] - mean[j]))
+                textures, distance = textures + weight * roots[j], distance + weight * km
             level, index, distance = levels / total, offsets / total, distance / total
-            texture = min(max((textures / total) ** 2, smoothest), _F(_ROUGHEST_K))
-            own = (spread * texture) ** 2
+            texture = least(_ROUGHEST_K, most(smoothest, (textures / total) * (textures / total)))
+            own = spread * spread * texture * texture
 
-        cirrus = wider = cloud = nears = regions = zero
-        per_root = one / np.sqrt(texture)
-        for k in range(count):
-            cold, high = level - mean[k], indices[k] - index
-            is_high = (high * high > _F(_HIGH_SIGMAS**2) * of_index[k]) & (cold > 0)
-            is_high &= (high > _F(_LEAST_SHARE) * cold) & (high < _F(_MOST_SHARE) * cold)
-            root = roots[k] * per_root
-            odd = min(cold / np.sqrt(own + growing[k]), _F(_MOST_COLD))
-            odd += _F(_TEXTURE_SIGMAS) * abs(root - one / root)
-            is_low = odd > _F(_PLAIN_SIGMAS)
-            region = _F(near[k] > 0) / (one + km[k] * km[k] * _F(_REGION_KM**-2))
-            thin = _F(is_high) * ice[k]
-            cirrus, wider, nears = cirrus + near[k] * thin, wider + region * thin, nears + near[k]
-            cloud, regions = cloud + region * (thin + _F(is_low & ~is_high)), regions + region
-        found[0, f], found[1, f], found[2, f], found[3, f] = level, index, texture, distance
-        found[4, f] = max(cirrus / nears, _REGION_CIRRUS * wider / regions)
-        found[5, f] = cloud / regions
-    return found
+        cirrus = wider = cloud = nears = regions = zeros()
+        root, per_root = sqrt(texture), 1 / sqrt(texture)
+        for n in range(reached):
+            j, km, near = which[0, n], get(kept, 4 * n), get(kept, 4 * n + 1)
+            cold, high = level - mean[j], indices[j] - index
+            is_high = least(high - _LEAST_SHARE * cold, _MOST_SHARE * cold - high)
+            is_high = least(high * high - _HIGH_SIGMAS**2 * (error + index_growth * km), is_high)
+            rough = per_root * roots[j] - root * (_F(1) / roots[j])
+            odd = least(cold / sqrt(own + growth * km), _MOST_COLD)
+            odd += _TEXTURE_SIGMAS * most(rough, 0 - rough)
+            region = if_positive(near, 1 / (1 + km * km * _REGION_KM**-2), 0)
+            thin = if_positive(is_high, ice[j], 0)
+            cirrus, wider, nears = cirrus + near * thin, wider + region * thin, nears + near
+            cloud += region * if_positive(is_high, thin, if_positive(odd - _PLAIN_SIGMAS, 1, 0))
+            regions += region
+        cirrus = most(cirrus / nears, _REGION_CIRRUS * wider / regions)
+        for row, values in enumerate((level, index, texture, distance, cirrus, cloud / regions)):
+            store(found, row, f, if_known(level, values, np.nan))

@@ -8,8 +8,8 @@
 import numpy as np
 
 from processors import lanes
-from processors.arrays import Float, Int, doubles, kernel, singles, vector_kernel
-from processors.clearing.posterior import padded
+from processors.arrays import Float, Int, doubles, kernel, short_kernel, singles
+from processors.clearing.padding import padded
 from processors.lanes import LANES, get, if_known, least, load, put, scratch, store, zeros
 
 # Before the data tell, clear radiance varies by this much between footprints; worth so many pairs.
@@ -72,9 +72,11 @@ def detrended(departure: Float, variance: Float, modelled: Float) -> Float:
     An error in that makes a steady gradient along the scan, which hides the noise from `heard`.
     """
     known = np.isfinite(departure + modelled)
-    weight, x, y = known / variance, np.where(known, modelled, 0), np.where(known, departure, 0)
-    x = x - (weight * x).sum(axis=0) / (weight.sum(axis=0) + 1e-30)
-    return np.asarray(departure - x * (weight * x * y).sum(0) / ((weight * x * x).sum(0) + 1e-30))
+    weight, (x, y) = known / variance, np.where(known, (modelled, departure), 0)
+    x -= np.vecdot(weight.T, x.T) / (weight.sum(axis=0) + 1e-30)
+    weight *= x
+    slope = np.vecdot(weight.T, y.T) / (np.vecdot(weight.T, x.T) + 1e-30)
+    return np.asarray(departure - x * slope)
 
 
 def heard(
@@ -95,7 +97,7 @@ def heard(
     return np.asarray(np.clip(found, np.minimum((_LEAST_NOISE * most) ** 2, start), start))
 
 
-@vector_kernel
+@short_kernel
 def _triples(
     departure: Float, of_cloud: Float, centres: Int, sides: Int, scatter: Float
 ) -> tuple[Float, Float]:

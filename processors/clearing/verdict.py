@@ -72,8 +72,8 @@ def finish(
         land_limit: the same over land and ice, away from coasts; by default it is `limit`.
     """
     [constants] = planck if isinstance(planck, Channels) else Channels.of(planck)
-    shape = count, channels = flags.size, constants.shape[1]
-    if not observed.shape == found.clear.shape == found.error.shape == shape:
+    channels, shapes = constants.shape[1], {observed.shape, found.clear.shape, found.error.shape}
+    if shapes != {(flags.size, channels)} or sunlit.shape != flags.shape:
         raise ValueError("the estimate does not suit these footprints and channels")
     arrays = [observed, found.clear, found.error, found.noise[:1], constants]
     if channels < LANES:
@@ -82,7 +82,7 @@ def finish(
     tb, each = np.empty_like(radiance), np.empty(radiance.shape, np.uint32)
     _finish(
         read_only(arrays[0], _F), radiance, error, noise, constants, flags.astype(np.uint32),
-        np.broadcast_to(sunlit, count).astype(_F), _F(limit), _F(land_limit or limit), tb, each,
+        sunlit.astype(_F), _F(limit), _F(land_limit or limit), tb, each,
     )  # fmt: skip
     return Cleared._make(np.ascontiguousarray(a[:, :channels]) for a in (radiance, tb, error, each))
 
