@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping
 from typing import Any, TypeVar, cast
 
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import ArrayLike, NDArray
 
 from processors.kernel_cache import compiled
@@ -13,6 +14,11 @@ Int = NDArray[np.integer[Any]]
 Bool = NDArray[np.bool_]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
+
+
+def also_in_kernels(function: _Function) -> _Function:
+    """An equation in plain NumPy, which kernels can call with single numbers."""
+    return cast(_Function, register_jitable(error_model="numpy", forceinline=True)(function))
 
 
 def kernel(function: _Function) -> _Function:

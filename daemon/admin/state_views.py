@@ -139,9 +139,10 @@ def _bias_arrays(learned: Learned, name: str, config: Config) -> Arrays:
         scene = sums / sums[..., :1]
     scene[..., predictors.WIND] = 0  # the sea's signal is not the instrument's bias
     scene[instrument.has_role("window"), :, 1:] = 0
-    predict = expected.predictor_of(instrument, learned, position, model)
+    known = learned.at(instrument, position)
+    predict = expected.predictor_of(instrument, learned, known, model)
     bias, variance = expected.instrument_bias(
-        instrument, learned, predict, scene.swapaxes(0, 1), model
+        instrument, learned, known, predict, scene.swapaxes(0, 1), model
     )
     scatter, running = learned.scatter(instrument), learned.running
     sampled, cell = learned.samples.any(axis=1), "channel position"

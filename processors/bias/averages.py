@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Bool, Float, Int, doubles, kernel
+from processors.arrays import Bool, Float, Int, doubles, short_kernel
+from processors.gaps.quantiles import column_quantiles
 
 USUAL_PASS_SECONDS = 700.0
 _REGRESSION_MEMORY = 50000.0  # values
@@ -23,6 +24,10 @@ class Averages(NamedTuple):
     cloud_product: Float  # K^2; see cloud
     cloud_square: Float
 
+    def stacked(self) -> Float:
+        """(channel, average, 2) as they are stored."""
+        return np.concatenate(self, axis=1).reshape(-1, len(self), 2)
+
 
 MEMORY = {
     "pass_variance": 20.0,  # passes
@@ -34,11 +39,23 @@ MEMORY = {
 }
 
 
-def added(sums: Float, value: Float, count: Float | Int, memory: float) -> Float:
+def added(sums: Float, value: Float, count: Float | Int | Bool, memory: float) -> Float:
     """With (channel) `count` more samples, whose mean is `value`, as if they came one by one."""
-    kept = (1 - 1 / memory) ** count
-    weight = memory * (1 - kept)
-    return np.asarray((sums.T * kept + [weight, weight * np.where(count > 0, value, 0)]).T)
+    if not sums.shape == (value.size, 2) == (count.size, 2):
+        raise ValueError(f"{value.size} values do not fit sums of shape {sums.shape}")
+    sums = np.array(sums, float, order="C")
+    _add(sums, doubles(value), doubles(count), float(memory))
+    return sums
+
+
+@short_kernel
+def _add(sums: Float, value: Float, count: Float, memory: float) -> None:
+    for c in range(len(sums)):
+        if count[c] > 0:
+            kept = (1 - 1 / memory) ** count[c]
+            weight = memory * (1 - kept)
+            sums[c, 0] = sums[c, 0] * kept + weight
+            sums[c, 1] = sums[c, 1] * kept + weight * value[c]
 
 
 def mean(sums: Float, prior: Float | float, prior_weight: float) -> Float:
@@ -50,9 +67,10 @@ def regressed(
 ) -> tuple[Float, Float]:
     """The means of x y and of x^2, with the `taken` values of (footprint, channel) added."""
     count = taken.sum(axis=0)
-    means = np.where(taken, [x * y, x * x], 0).sum(axis=1) / np.maximum(count, 1)
-    return added(product, means[0], count, _REGRESSION_MEMORY), added(
-        square, means[1], count, _REGRESSION_MEMORY
+    x, y, some = np.where(taken, x, 0), np.where(taken, y, 0), np.maximum(count, 1)
+    return (
+        added(product, np.einsum("fc,fc->c", x, y) / some, count, _REGRESSION_MEMORY),
+        added(square, np.einsum("fc,fc->c", x, x) / some, count, _REGRESSION_MEMORY),
     )
 
 
@@ -68,15 +86,5 @@ def merged(earlier: Float, later: Float, memory: float) -> Float:
 
 def median(values: Float, quantile: float = 0.5) -> tuple[Float, Int]:
     """(channel) of the (footprint, channel) values that are not NaN, and how many those are."""
-    return _ranked(doubles(np.sort(values, axis=0)), quantile)
-
-
-@kernel
-def _ranked(ordered: Float, quantile: float) -> tuple[Float, Int]:
-    found, count = np.empty(ordered.shape[1]), np.zeros(ordered.shape[1], np.int64)
-    for c in range(len(found)):
-        while count[c] < len(ordered) and not np.isnan(ordered[count[c], c]):
-            count[c] += 1
-        rank = quantile * max(count[c] - 1, 0)
-        found[c] = (ordered[int(rank), c] + ordered[int(np.ceil(rank)), c]) / 2
-    return found, count
+    found, count = column_quantiles(doubles(values), np.array([quantile]), 1)
+    return found[0], count

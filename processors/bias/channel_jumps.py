@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from processors.arrays import Float, Int, doubles, kernel
+from processors.arrays import Float, Int, doubles, kernel, short_kernel
 from processors.bias.roles import roles
 from processors.instruments import MicrowaveSounder
 
@@ -98,7 +98,7 @@ def _kinds(instrument: MicrowaveSounder) -> Float:
     return doubles(role.temperature + 2 * role.humidity)
 
 
-@kernel
+@short_kernel
 def _weigh(
     evidence: NDArray[Any], kind: Float, time: float, seconds: float, line: Float, out: Float
 ) -> None:
@@ -186,7 +186,7 @@ def _levels(evidence: NDArray[Any]) -> Float:
     return found
 
 
-@kernel
+@short_kernel
 def _alone(residual: Float, kind: Float) -> Float:
     """(2, row, channel): the best estimate of a step in each channel, and the least that it can be.
 

@@ -10,15 +10,17 @@ residual at 23.8 GHz that an error in vapour would give.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
-from processors.arrays import Bool, Float
+from processors.arrays import Bool, Float, also_in_kernels, doubles, short_kernel
 from processors.atmosphere import Background, at_pressure
 from processors.bias import averages
 from processors.bias.averages import Averages
 from processors.bias.scene import Observation, Scene
 from processors.bias.screen import VAPOUR_RATIO
+from processors.forward.droplets import absorption
 from processors.forward.microwave import surface_emissivity
 from processors.instruments import MicrowaveSounder
 
@@ -34,17 +36,11 @@ _THIN, _RAINING = 0.05, 0.6  # kg m-2; neither noise nor rain may decide the slo
 _MOST_SLOPE = 1.5
 
 
-def absorption(frequency: Float, temperature: Float) -> Float:
-    """(footprint, channel) optical depth of 1 kg m-2 of droplets, in Rayleigh's limit.
-
-    The permittivity is the double Debye model of Liebe, Hufford and Manabe (1991).
-    """
-    theta = 300 / temperature[:, None] - 1
-    static = 77.66 + 103.3 * theta
-    middle, optical, slow = 0.0671 * static, 3.52, 20.2 - 146.4 * theta + 316 * theta**2
-    epsilon = (static - middle) / (1 + 1j * frequency / slow) + optical
-    epsilon += (middle - optical) / (1 + 1j * frequency / (39.8 * slow))
-    return np.asarray(-0.06286 * frequency * ((epsilon - 1) / (epsilon + 2)).imag)
+@also_in_kernels
+def signal_of(depth: Any, emissivity: Any, per_emissivity: Any, cooler: Any) -> Any:
+    """K, from the slant depth, e, tau (Ts - TB_sky) and tau (Ts - Tc)."""
+    t, reflectivity = np.exp(-depth), 1 - emissivity
+    return (1 - t**2) * reflectivity * per_emissivity - (1 - t) * (1 + reflectivity * t) * cooler
 
 
 def retrieve(
@@ -59,38 +55,50 @@ def retrieve(
     Args:
         residual: (footprint, channel) the departure less the bias and the sea's signal.
     """
-    zenith = observation.zenith
-    simulation, nothing = scene.simulation, (np.full(zenith.size, np.nan), np.zeros(residual.shape))
+    water, signal = np.full(len(residual), np.nan), np.zeros(residual.shape)
     if instrument.cloud_water_channels is None:
-        return nothing
-    pair = [number - 1 for number in instrument.cloud_water_channels]
-    open_sea, emissivity = _sea(instrument, observation, background, scene, pair[1])
-    if not open_sea.any():
-        return nothing
+        return water, signal
+    first, second = (number - 1 for number in instrument.cloud_water_channels)
+    open_sea, emissivity = _sea(instrument, observation, background, scene, second)
+    if residual.shape != emissivity.shape:
+        raise ValueError(f"residuals of shape {residual.shape} do not fit the scene")
     cloud = at_pressure(background.temperature, _CLOUD_PRESSURE * background.surface_pressure)
-    cloud = np.maximum(cloud, _COLDEST_CLOUD_K)
-    depth = absorption(instrument.frequency, cloud) / np.cos(np.radians(zenith))[:, None]
-    reflected = (1 - emissivity) * simulation.per_emissivity
+    cloud, simulation = np.maximum(cloud, _COLDEST_CLOUD_K), scene.simulation
     cooler = simulation.transmittance * (background.skin_temperature - cloud)[:, None]
+    _retrieve(
+        doubles(instrument.frequency), first, second, open_sea, doubles(observation.zenith), cloud,
+        doubles([emissivity, simulation.per_emissivity, cooler, residual]), water, signal,
+    )  # fmt: skip
+    return water, signal
 
-    def signal(water: Float, c: list[int] | slice) -> Float:
-        t = np.exp(-depth[:, c] * water[:, None])
-        return np.asarray(
-            (1 - t**2) * reflected[:, c] - (1 - t) * (1 + (1 - emissivity[:, c]) * t) * cooler[:, c]
-        )
 
-    with np.errstate(divide="ignore", invalid="ignore"):
-        ratio = VAPOUR_RATIO * reflected[:, pair[1]] / reflected[:, pair[0]]
-
-        def index(values: Float) -> Float:
-            return np.asarray(values[:, 1] - ratio * values[:, 0])
-
-        wanted, water = index(residual[:, pair]), np.full(zenith.size, 0.1)
+@short_kernel
+def _retrieve(
+    frequency: Float, first: int, second: int, open_sea: Bool, zenith: Float, cloud: Float,
+    fields: Float, found: Float, signal: Float,
+) -> None:  # fmt: skip
+    """`first` and `second` are the channels at 23.8 and 31.4 GHz."""
+    depth = np.empty(len(frequency))
+    for f in range(len(zenith)):
+        if not open_sea[f]:
+            continue
+        e, contrast, cooler, residual = fields[0, f], fields[1, f], fields[2, f], fields[3, f]
+        secant = 1 / np.cos(np.radians(zenith[f]))
+        for c in range(len(depth)):
+            depth[c] = absorption(frequency[c], cloud[f]) * secant
+        ratio = VAPOUR_RATIO * (1 - e[second]) * contrast[second]
+        ratio /= (1 - e[first]) * contrast[first]
+        wanted, water = residual[second] - ratio * residual[first], 0.1
         for _ in range(_ITERATIONS):
-            water = np.clip(water * wanted / index(signal(water, pair)), _LEAST_WATER, _MOST_WATER)
-            water[water == 0] = 1e-9
-    water = np.where(open_sea & (water < _MOST_WATER), water, np.nan)
-    return np.maximum(water, 0), signal(np.nan_to_num(water), slice(None))
+            index = 0.0
+            for c, factor in ((second, 1.0), (first, -ratio)):
+                index += factor * signal_of(depth[c] * water, e[c], contrast[c], cooler[c])
+            water = np.minimum(np.maximum(water * wanted / index, _LEAST_WATER), _MOST_WATER)
+            water = 1e-9 if water == 0 else water
+        if water < _MOST_WATER:
+            found[f] = max(water, 0.0)
+            for c in range(len(depth)):
+                signal[f, c] = signal_of(depth[c] * water, e[c], contrast[c], cooler[c])
 
 
 def _sea(
@@ -105,6 +113,8 @@ def _sea(
     A producer's calculation knows its coast and ice better than our table, and shows water by being
     far colder than ours.
     """
+    if observation.calculated is None:
+        return scene.open_sea, scene.emissivity
     with np.errstate(divide="ignore", invalid="ignore"):
         change = (scene.calculated - scene.simulation.tb) / scene.simulation.per_emissivity
     theirs = scene.emissivity[:, channel] + change[:, channel]
@@ -131,6 +141,6 @@ def scaled(known: Averages, water: Float, signal: Float, residual: Float) -> tup
     product, square = averages.regressed(
         known.cloud_product, known.cloud_square, signal, residual, taken
     )
-    return np.clip(slope, 0, _MOST_SLOPE) * signal, known._replace(
+    return slope.clip(0, _MOST_SLOPE) * signal, known._replace(
         cloud_product=product, cloud_square=square
     )

@@ -67,17 +67,18 @@ def correct(
     learned, role, position = upgraded(instrument, learned), roles(instrument), observation.position
     scene = scene_of(instrument, observation, background)
     departure, flags = scene.observed - scene.calculated, scene.flags
-    scatter, known = learned.scatter(instrument), learned.running
-    noisy = noise.noisy(instrument, known, scatter)
+    known, running = learned.at(instrument, position), learned.running
+    usual_noise = noise.usual(instrument, running)
+    noisy = noise.noisy(instrument, running, known.scatter, usual_noise)
 
     # The bias, and the sea's signal.
-    predict = predictor_of(instrument, learned, position, settings.model)
+    predict = predictor_of(instrument, learned, known, settings.model)
     of_instrument = _instrument_predictors(instrument, scene, observation.zenith, predict, noisy)
     of_both = of_instrument + predictors.sea_predictors(
         instrument, background, scene.simulation.per_emissivity, observation.azimuth, scene.open_sea
     )
     bias, bias_variance = instrument_bias(
-        instrument, learned, predict, of_instrument, settings.model
+        instrument, learned, known, predict, of_instrument, settings.model
     )
     expected, variance = predict(of_both)
     sound = np.where(flags & _UNSOUND == 0, departure - expected, np.nan)
@@ -86,15 +87,16 @@ def correct(
     # Faults that would mislead the screens.
     scattering = screen.scattering(instrument, scene.observed, sound, variance, scene.trusted)
     on_land = (flags & _ON_LAND != 0) & ~role.window
-    rough = (~scene.trusted).sum(axis=0) > 0
+    rough = ~scene.trusted.all(axis=0)
     even = np.where(
         on_land | (scattering & role.humidity), np.nan, sound - role.temperature * cloud_signal
     )
-    sudden = noise.sudden(instrument, known, even, position, rough)
+    sudden = noise.sudden(instrument, usual_noise, even, position, rough)
 
     found, after = screen_and_learn(
         instrument,
         learned,
+        known,
         observation,
         scene,
         of_both,
@@ -105,19 +107,19 @@ def correct(
     )
     cloudy = found.high_cloud | found.cloud_water | scattering
     smooth = np.where(cloudy | (scene.sees_surface & (flags != 0)), np.nan, sound)
-    known = noise.measured(
-        instrument, after.running, smooth, position, observation.noise, sudden > 0
+    running = noise.measured(
+        after.running, usual_noise, smooth, position, observation.noise, sudden > 0
     )
-    withheld, known = land.withheld(instrument, known, scene, departure, bias)
+    withheld, running = land.withheld(instrument, running, scene, departure, bias)
     learnable = np.where((flags == 0) & (found.step == 0) & ~noisy, sound, np.nan)
-    cloud_signal, known = cloud.scaled(known, water, cloud_signal, learnable)
-    after = replace(after, averages=np.stack(known, axis=1))
+    cloud_signal, running = cloud.scaled(running, water, cloud_signal, learnable)
+    after = replace(after, averages=running.stacked())
 
     unusable = (flags & _UNUSABLE != 0) | (observation.quality > 1)
     reasons = {
         Flag.DO_NOT_USE: unusable | (np.abs(found.step) > _UNUSABLE_STEP_K),
-        Flag.UNLEARNED: ~learned.samples.any(axis=1),
-        Flag.FEW_SAMPLES: learned.samples.T[position] < _ENOUGH_SAMPLES,
+        Flag.UNLEARNED: known.lines == 0,
+        Flag.FEW_SAMPLES: known.samples < _ENOUGH_SAMPLES,
         Flag.UNSETTLED: (found.step != 0) | (found.doubt != 0),
         Flag.NOISY: noisy | (sudden > 0),
         Flag.HIGH_CLOUD: found.high_cloud,
@@ -125,7 +127,7 @@ def correct(
         Flag.SCATTERING: scattering,
         Flag.OUTLIER: found.outlier,
     }
-    nedt = np.maximum(noise.recent(instrument, known, scatter), sudden)
+    nedt = np.maximum(noise.recent(instrument, running, known.scatter), sudden)
     nedt = np.where(np.isnan(scene.observed), np.nan, nedt)
     variance = nedt**2 + bias_variance + np.maximum(found.step**2, found.doubt**2) + withheld**2
     if observation.calculated is None:

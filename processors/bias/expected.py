@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from processors.arrays import Float, Int
+from processors.arrays import Float
 from processors.bias import (
     kalman,
     predictors,
     regression,
 )
-from processors.bias.learning import Learned
+from processors.bias.learning import Known, Learned
 from processors.instruments import MicrowaveSounder
 
 _UNLEARNED_K = 2.8  # the bias of a sounder that nothing is known of
@@ -23,23 +23,22 @@ Predictor = Callable[[Float], tuple[Float, Float]]
 
 
 def predictor_of(
-    instrument: MicrowaveSounder, learned: Learned, position: Int, model: predictors.Model
+    instrument: MicrowaveSounder, learned: Learned, known: Known, model: predictors.Model
 ) -> Predictor:
     """What is expected of departures at these positions, without any weather."""
-    scatter, estimate = learned.scatter(instrument), learned.estimate
-    own, own_variance = learned.own.T[position], learned.own_variance(scatter).T[position]
-    updated = learned.samples.any(axis=1)
+    position, updated = known.position, known.lines > 0
     fit = None
     if model == "slides":
         fit = regression.fit(
-            learned.moments, scatter, predictors.prior(instrument, model), position
+            learned.moments, known.scatter, predictors.prior(instrument, model), position
         )
 
     def predict(values: Float) -> tuple[Float, Float]:
         design = kalman.design(instrument, position, values, kalman.BIAS_TERMS)
-        value, variance = estimate.predict(design)
+        value, variance = known.estimate.predict(design)
         if fit is None:
-            return value + own, np.where(updated, variance + own_variance, _UNLEARNED_K**2)
+            variance = np.where(updated, variance + known.own_variance, _UNLEARNED_K**2)
+            return value + known.own, variance
         value, of_sampling = fit.predict(values)
         return value, of_sampling + updated * variance
 
@@ -49,6 +48,7 @@ def predictor_of(
 def instrument_bias(
     instrument: MicrowaveSounder,
     learned: Learned,
+    known: Known,
     predict: Predictor,
     values: Float,
     model: predictors.Model,
@@ -62,7 +62,7 @@ def instrument_bias(
     if model == "slides":
         return predict(values)
     (mean, variance), values = learned.vapour(instrument), values.copy()
-    false = learned.weather(instrument).total * (_DILUTION * mean) ** 2
+    false = known.weather.total * (_DILUTION * mean) ** 2
     false_share = false / (false + (_VAPOUR_SLOPE_K * variance) ** 2 + 1e-12)
     values[:, :, predictors.VAPOUR] += false_share * mean
     bias, of_fit = predict(values)

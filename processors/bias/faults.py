@@ -5,7 +5,8 @@ Each test is of one line alone, so it acts from the first line of a fault.
 
 import numpy as np
 
-from processors.arrays import Bool, Float, Int, doubles, kernel
+from processors.arrays import Bool, Float, Int, doubles, kernel, short_kernel
+from processors.gaps.quantiles import column_quantiles
 
 # No scene on Earth is outside these at these frequencies, the cores of storms included.
 COLDEST_SCENE_K, WARMEST_SCENE_K = 30.0, 350.0
@@ -63,7 +64,7 @@ def noise_along(residual: Float, position: Int, least: Float) -> Float:
     return _noise_along(doubles(residual[order]), doubles(position[order]), doubles(least))
 
 
-@kernel
+@short_kernel
 def _stuck_or_padded(tb: Float, calculated: Float) -> Bool:
     found, alive, even = np.zeros(tb.shape, np.bool_), 0, 0
     for c in range(tb.shape[1]):
@@ -90,18 +91,23 @@ def _span(values: Float) -> tuple[int, float]:
     return count, high - low
 
 
-@kernel
+@short_kernel
 def _noise_along(residual: Float, position: Float, least: Float) -> Float:
-    found, sizes = np.zeros(len(least)), np.empty(len(position))
+    sizes, large = np.empty(residual.shape), np.zeros(len(least))
+    for f in range(len(position)):
+        inner = 0 < f < len(position) - 1 and position[f + 1] - position[f - 1] == 2
+        for c in range(len(least)):
+            step = residual[f - 1, c] - 2 * residual[f, c] + residual[f + 1, c] if inner else np.nan
+            sizes[f, c] = abs(step) / _MEDIAN_DIFFERENCE
+            large[c] += sizes[f, c] > least[c]
+    half = np.empty(1)
+    half[0] = 0.5
+    noise, count = column_quantiles(sizes, half, np.int64(_LEAST_DIFFERENCES))
+    found = np.zeros(len(least))
     for c in range(len(least)):
-        count = large = 0
-        for f in range(1, len(position) - 1):
-            size = abs(residual[f - 1, c] - 2 * residual[f, c] + residual[f + 1, c])
-            if position[f + 1] - position[f - 1] == 2 and not np.isnan(size):
-                sizes[count] = size / _MEDIAN_DIFFERENCE
-                count, large = count + 1, large + (sizes[count] > least[c])
-        if count >= _LEAST_DIFFERENCES and 2 * large > count:
-            noise = np.median(sizes[:count])
-            warm = (residual[:, c] > _WARM_SIGMAS * noise).sum()
-            found[c] = noise if warm >= _WARM_SHARE * count else 0
+        warm = 0
+        for f in range(len(position)):
+            warm += residual[f, c] > _WARM_SIGMAS * noise[0, c]
+        if 2 * large[c] > count[c] >= _LEAST_DIFFERENCES and warm >= _WARM_SHARE * count[c]:
+            found[c] = noise[0, c]
     return found

@@ -7,7 +7,7 @@ a candidate alive; a step is not.
 
 import numpy as np
 
-from processors.arrays import Bool, Float, doubles, kernel
+from processors.arrays import Bool, Float, doubles, short_kernel
 
 _PROPOSES = 2.0  # sigmas from zero
 _AGREES = 2.5  # sigmas from the level
@@ -36,7 +36,7 @@ def vote(level: Float, votes: Float, residual: Float, sigma: Float) -> tuple[Flo
     return level, votes
 
 
-@kernel
+@short_kernel
 def _score(level: Float, votes: Float, residual: Float, sigma: Float) -> None:
     for i, value in enumerate(residual):
         if np.isnan(value):
@@ -65,9 +65,14 @@ def across_the_line(residual: Float, outlier: Bool, window: Bool) -> Float:
     return step
 
 
+def lasted(votes: Float, period: float) -> Bool:
+    """Where a candidate is old enough to be suspected or elected."""
+    return votes >= _SUSPECTED / period
+
+
 def suspected(level: Float, votes: Float, scatter: Float, period: float, window: Bool) -> Bool:
     """Where a step is likely enough to doubt the bias now in use."""
-    lasting = (votes * period >= _SUSPECTED) & (np.abs(level) > _AGREES * scatter)
+    lasting = lasted(votes, period) & (np.abs(level) > _AGREES * scatter)
     return np.asarray(lasting & ~(window & (level > 0)))
 
 

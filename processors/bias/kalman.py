@@ -8,15 +8,16 @@ to a pass, and the e_k are patches, with shapes m_k across the scan. They fade w
 pass has its own, and counts as about one sample of the constant. Weather is never subtracted.
 """
 
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Float, Int, doubles, vector_kernel
+from processors.arrays import Float, Int, doubles, kernel, short_kernel
 from processors.bias import predictors
 from processors.bias.roles import roles
 from processors.instruments import MicrowaveSounder
+from processors.lanes import LANES, any_positive, get, least, load, put, store, total
 
 BIAS_TERMS = 25
 # Then come the pass's error, its share in proportion to vapour, and the patches.
@@ -35,16 +36,25 @@ _WIDENED = 3.0, 2.0, 4.0
 # The slopes get a narrower one, as the forecast's errors are in their predictors too.
 _NARROWED = 0.5
 
+_H, _GAIN, _NEXT, _CHANGE = range(TERMS, TERMS + 4)  # rows that `_update` keeps below P
+
 
 class Estimate(NamedTuple):
     mean: Float  # (channel, term)
     covariance: Float  # (channel, term, term)
 
-    def predict(self, design: Float) -> tuple[Float, Float]:
-        """(footprint, channel) value and variance. A design may leave out the last terms."""
-        n = design.shape[2]
-        value = (design @ self.mean[:, :n, None])[:, :, 0]
-        return value.T, np.einsum("cft,cft->fc", design @ self.covariance[:, :n, :n], design)
+    def predict(self, design: Float, terms: int = TERMS) -> tuple[Float, Float]:
+        """(footprint, channel) H b and its variance, the diagonal of H P H'.
+
+        Only the first `terms` count, and the design need have no more.
+        """
+        square, by_term = (len(design), TERMS, TERMS), doubles(design.swapaxes(1, 2))
+        if self.mean.shape != square[:2] or self.covariance.shape != square:
+            raise ValueError(f"a design of shape {design.shape} does not fit the estimate")
+        out = np.empty((2, design.shape[1], len(design)))
+        terms = min(terms, design.shape[2])
+        _predict(doubles(self.mean), doubles(self.covariance), by_term, terms, out)
+        return out[0], out[1]
 
 
 class Weather(NamedTuple):
@@ -83,9 +93,21 @@ def _patch_shapes(instrument: MicrowaveSounder) -> Float:
 
 
 def design(instrument: MicrowaveSounder, position: Int, values: Float, terms: int = TERMS) -> Float:
-    """(channel, footprint, term), from the (footprint, channel, predictor) values."""
-    shapes, predictor = basis(instrument)
-    return np.asarray(shapes[:, position, :terms] * values.swapaxes(0, 1)[:, :, predictor[:terms]])
+    """(channel, footprint, term) H, from the (footprint, channel, predictor) values."""
+    if values.shape[:2] != (position.size, instrument.channel_count):
+        raise ValueError(f"predictors of shape {values.shape} do not fit the line")
+    if values.shape[2] < predictors.COUNT:
+        raise ValueError(f"expected {predictors.COUNT} predictors, got {values.shape[2]}")
+    shapes = _shapes_at(instrument, np.asarray(position, np.int64).tobytes())
+    out = np.empty((len(shapes), min(terms, TERMS), position.size))  # as the kernels take it
+    _design(shapes, basis(instrument)[1], doubles(values), out)
+    return out.swapaxes(1, 2)
+
+
+@lru_cache(maxsize=4)
+def _shapes_at(instrument: MicrowaveSounder, position: bytes) -> Float:
+    """(channel, term, footprint). Nearly every line has the same positions."""
+    return doubles(basis(instrument)[0][:, np.frombuffer(position, np.int64)].swapaxes(1, 2))
 
 
 def coefficients(instrument: MicrowaveSounder, mean: Float, own: Float) -> Float:
@@ -130,7 +152,9 @@ def update(estimate: Estimate, design: Float, innovation: Float, weight: Float) 
     if design.shape != shape or not innovation.shape == weight.shape == shape[1::-1]:
         raise ValueError(f"a design of shape {design.shape} does not fit the line")
     change, covariance = np.zeros_like(estimate.mean), estimate.covariance.copy()
-    _update(change, covariance, doubles(design), doubles(innovation), doubles(weight))
+    _update(
+        change, covariance, doubles(design.swapaxes(1, 2)), doubles(innovation), doubles(weight)
+    )
     return Estimate(estimate.mean + change, covariance)
 
 
@@ -172,29 +196,91 @@ def combined(earlier: Estimate, later: Estimate, kept: Float) -> Estimate:
     return Estimate(later.mean + (covariance @ pull)[:, :, 0], covariance)
 
 
-@vector_kernel
+@short_kernel
+def _design(shapes: Float, predictor: Int, values: Float, out: Float) -> None:
+    line = np.empty((values.shape[2], len(values)))
+    for c in range(len(out)):
+        for f in range(len(values)):
+            for k in range(len(line)):
+                line[k, f] = values[f, c, k]
+        for t in range(out.shape[1]):
+            k = predictor[t]
+            for f in range(len(values)):
+                out[c, t, f] = shapes[c, t, f] * line[k, f]
+
+
+@short_kernel
+def _predict(mean: Float, covariance: Float, design: Float, terms: int, out: Float) -> None:
+    """Sixteen footprints at a time, and only the terms that they have."""
+    h, term, footprints = np.zeros((TERMS + 1, LANES)), np.empty(TERMS, np.uint64), out.shape[1]
+    lanes, nothing = min(footprints, LANES), get(h, TERMS)
+    for c in range(len(design)):
+        rows, p = design[c], covariance[c]
+        for start in range(0, footprints, LANES):
+            first, n = min(start, footprints - lanes), 0
+            for t in range(terms):
+                for lane in range(LANES if lanes < LANES else 0):
+                    h[n, lane] = rows[t, min(lane, lanes - 1)]
+                x = get(h, n) if lanes < LANES else load(rows, t, first)
+                put(h, n, x)
+                term[n] = t
+                n += any_positive(least(x * x, 1))
+            value = half = nothing
+            for i in range(n):
+                row = get(h, i) * (0.5 * p[term[i], term[i]])
+                for j in range(i):
+                    row += get(h, j) * p[term[i], term[j]]
+                value, half = value + get(h, i) * mean[c, term[i]], half + row * get(h, i)
+            put(h, 0, value)
+            put(h, 1, half + half)
+            for lane in range(lanes):
+                out[0, first + lane, c], out[1, first + lane, c] = h[0, lane], h[1, lane]
+
+
+@kernel
 def _update(
     change: Float, covariance: Float, design: Float, innovation: Float, weight: Float
 ) -> None:
-    """One footprint at a time. The gain is split into equal factors, which keeps P symmetric."""
-    n, gain = np.uint64(TERMS), np.empty(TERMS)
+    """One footprint at a time. The gain is split into equal factors, which keeps P symmetric.
+
+    One pass over P takes off the last footprint's gain, and finds P h for the next.
+    """
+    term, footprints = np.empty(TERMS, np.int64), len(weight)
     for c in range(len(design)):
-        p = covariance[c]
-        for f in range(len(weight)):
-            if weight[f, c] > 0:
-                h, left, variance = design[c, f], innovation[f, c], 1 / weight[f, c]
-                gain[:] = 0
-                for i in range(n):
-                    if h[i]:
-                        left -= h[i] * change[c, i]
-                        for j in range(n):
-                            gain[j] += h[i] * p[i, j]
-                for i in range(n):
-                    variance += h[i] * gain[i]
-                scale = 1 / np.sqrt(variance)
-                for i in range(n):
-                    gain[i] *= scale
-                    change[c, i] += gain[i] * scale * left
-                for i in range(n):
-                    for j in range(n):
-                        p[i, j] -= gain[i] * gain[j]
+        p, n = np.zeros((TERMS + 4, TERMS + -TERMS % LANES)), 0
+        for t in range(TERMS):  # a term that is neither seen nor tied to another cannot change
+            ties = 0
+            for f in range(footprints):
+                ties += design[c, t, f] != 0
+            for other in range(TERMS):
+                ties += (covariance[c, t, other] != 0) & (other != t)
+            term[n] = t
+            n += ties > 0
+        for i in range(n):
+            for j in range(n):
+                p[i, j] = covariance[c, term[i], term[j]]
+        for f in range(footprints):
+            if not weight[f, c] > 0:
+                continue
+            for i in range(n):
+                p[_H, i] = design[c, term[i], f]
+            left, variance = innovation[f, c], 1 / weight[f, c]
+            for j in range(0, n, LANES):
+                gain, h = load(p, _GAIN, j), load(p, _H, j)
+                product = h * 0
+                for i in range(np.uint64(n)):
+                    row = load(p, i, j) - gain * p[_GAIN, i]
+                    store(p, i, j, row)
+                    product += row * p[_H, i]
+                store(p, _NEXT, j, product)
+                variance += total(h * product)
+                left -= total(h * load(p, _CHANGE, j))
+            scale = 1 / np.sqrt(variance)
+            for j in range(0, n, LANES):
+                gain = load(p, _NEXT, j) * scale
+                store(p, _GAIN, j, gain)
+                store(p, _CHANGE, j, load(p, _CHANGE, j) + gain * (scale * left))
+        for i in range(n):
+            change[c, term[i]] = p[_CHANGE, i]
+            for j in range(n):
+                covariance[c, term[i], term[j]] = p[i, j] - p[_GAIN, i] * p[_GAIN, j]

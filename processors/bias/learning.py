@@ -1,7 +1,7 @@
 """What is remembered of one instrument on one platform, and how a scan adds to it."""
 
 from dataclasses import dataclass, field, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -30,6 +30,24 @@ _KEPT_AFTER_JUMP = 20.0  # samples' worth, so that an error in the step is soon 
 
 def _absent() -> Float:
     return np.empty(0)
+
+
+class Known(NamedTuple):
+    """What `Learned` says of one line's positions, worked out once."""
+
+    position: Int  # (footprint) from 0
+    estimate: kalman.Estimate
+    weather: kalman.Weather
+    scatter: Float  # (channel) K
+    lines: Float  # (channel) the most samples that any position has
+    samples: Float  # (footprint, channel)
+    own: Float  # (footprint, channel) K beside the smooth curve
+    own_variance: Float
+
+
+def own_variance(samples: Float, scatter: Float) -> Float:
+    """(footprint, channel) K^2 of a position's own bias."""
+    return 1 / (predictors.OWN_CONSTANT_K**-2 + samples / scatter**2)
 
 
 @dataclass(frozen=True)
@@ -73,11 +91,9 @@ class Learned:
 
     def with_estimate(self, estimate: kalman.Estimate, channels: Bool) -> Self:
         covariance = estimate.covariance - kalman.PRIOR_COVARIANCE
-        return replace(
-            self,
-            terms=np.where(channels[:, None], estimate.mean, self.terms),
-            covariance=np.where(channels[:, None, None], covariance, self.covariance),
-        )
+        covariance[~channels] = self.covariance[~channels]
+        terms = np.where(channels[:, None], estimate.mean, self.terms)
+        return replace(self, terms=terms, covariance=covariance)
 
     @property
     def running(self) -> Averages:
@@ -92,9 +108,12 @@ class Learned:
         mean, square = sums[:, 1:].T / np.maximum(sums[:, 0], 1) * roles(instrument).window
         return mean, np.maximum(square - mean**2, 0)
 
-    def own_variance(self, scatter: Float) -> Float:
-        """(channel, position) K^2 of `own`."""
-        return 1 / (predictors.OWN_CONSTANT_K**-2 + self.samples / scatter[:, None] ** 2)
+    def at(self, instrument: MicrowaveSounder, position: Int) -> Known:
+        scatter, samples = self.scatter(instrument), self.samples.T[position]
+        return Known(
+            position, self.estimate, self.weather(instrument), scatter, self.samples.max(axis=1),
+            samples, self.own.T[position], own_variance(samples, scatter),
+        )  # fmt: skip
 
     @property
     def samples(self) -> Float:
@@ -130,9 +149,11 @@ def learn(
         samples: (footprint, channel, predictor + 1) the predictors, then the departure.
         clear: (footprint, channel) the departure can be trusted, and no screen found cloud.
     """
-    moments, role = learned.moments.copy(), roles(instrument)
-    accepted = np.where((clear & ~outlier)[:, :, None], samples, np.nan)
-    regression.teach(moments, position, accepted, _lines(instrument, memory_hours))
+    role, accepted = roles(instrument), samples.copy()
+    np.copyto(accepted[:, :, 0], np.nan, where=outlier | ~clear)
+    moments = regression.taught(
+        learned.moments, position, accepted, _lines(instrument, memory_hours)
+    )
 
     level, votes = learned.jump_level.copy(), learned.jump_votes.copy()
     before = votes[:, position]
@@ -142,12 +163,12 @@ def learn(
     shared &= (np.abs(value) > 2 * residual.sigma) & (
         learned.samples.T[position] > _KEPT_AFTER_JUMP
     )
-    level[:, position], votes[:, position] = jumps.vote(
-        level[:, position], before, np.where(shared, np.nan, value).T, residual.sigma.T
-    )
+    voting = np.where(shared, np.nan, value).T, residual.sigma.T
+    level[:, position], after = jumps.vote(level[:, position], before, *voting)
+    votes[:, position], agreed = after, after > before
 
     # A step must not pass for noise, or the scatter would grow to hide it.
-    stepping = ((before >= 2) & (votes[:, position] > before)).T
+    stepping = ((before >= 2) & agreed).T
     # Nor may noise pass for cloud, or a noisy screen would stay shut. Cloud only cools, so a value
     # refused as too warm counts twice: once more for its twin among those refused as too cold.
     too_warm = role.screening & ~clear & (residual.value > _SCATTER_CLIP * residual.sigma)
@@ -159,11 +180,14 @@ def learn(
     mean = np.where(counted, counted * deviation**2, 0).sum(axis=0) / np.maximum(count, 1)
     squares = averages.added(learned.squares, mean, count, _SCATTER_MEMORY * instrument.positions)
 
-    window, scatter = role.window[:, None], residual.scatter[:, None]
-    jumped = jumps.elected(level, votes, learned.samples, scatter, instrument.scan_period, window)
     # Only a position that has just agreed with its candidate has a sample of the new level.
-    channel, footprint = np.nonzero(jumped[:, position] & (votes[:, position] > before))
-    own = learned.own.copy()
+    channel, footprint = np.nonzero(agreed & jumps.lasted(after, instrument.scan_period))
+    own = learned.own
+    if channel.size:
+        cell, own = (channel, position[footprint]), own.copy()
+        candidate = level[cell], votes[cell], learned.samples[cell], residual.scatter[channel]
+        jumped = jumps.elected(*candidate, instrument.scan_period, role.window[channel])
+        channel, footprint = channel[jumped], footprint[jumped]
     if channel.size:
         cell = channel, position[footprint]
         moments[cell] = _after_jump(moments[cell], level[cell], samples[footprint, channel])

@@ -19,7 +19,7 @@ _ROUGH_AIR_K, _ROUGH_WEATHER_K = 0.5, 2.0
 def usual(instrument: MicrowaveSounder, known: Averages) -> Float:
     """(channel) K over the last hours, but no more than is specified."""
     found = averages.mean(known.usual_noise, instrument.noise, 1)
-    return np.asarray(np.clip(found, QUIETEST * instrument.noise, instrument.noise))
+    return np.asarray(np.minimum(np.maximum(found, QUIETEST * instrument.noise), instrument.noise))
 
 
 def recent(instrument: MicrowaveSounder, known: Averages, scatter: Float) -> Float:
@@ -33,15 +33,14 @@ def recent(instrument: MicrowaveSounder, known: Averages, scatter: Float) -> Flo
     return np.asarray(np.maximum(found, QUIETEST * instrument.noise))
 
 
-def noisy(instrument: MicrowaveSounder, known: Averages, scatter: Float) -> Bool:
+def noisy(instrument: MicrowaveSounder, known: Averages, scatter: Float, usual: Float) -> Bool:
     """(channel) which have been noisy of late."""
-    limit = _NOISY * usual(instrument, known)
-    limit = np.maximum(limit, ~roles(instrument).temperature * _ROUGH_WEATHER_K)
+    limit = np.maximum(_NOISY * usual, ~roles(instrument).temperature * _ROUGH_WEATHER_K)
     return np.asarray(recent(instrument, known, scatter) > limit)
 
 
 def sudden(
-    instrument: MicrowaveSounder, known: Averages, residual: Float, position: Int, rough: Bool
+    instrument: MicrowaveSounder, usual: Float, residual: Float, position: Int, rough: Bool
 ) -> Float:
     """(channel) K of noise in this line, where that is a fault; elsewhere 0.
 
@@ -50,9 +49,9 @@ def sudden(
         rough: (channel) there is no calculation to trust, so the weather is in the residual.
     """
     role = roles(instrument)
-    found = faults.noise_along(_centred(residual), position, 0 * instrument.noise)
+    found = faults.noise_along(_centred(residual), position, 0 * usual)
     floor = np.where(role.temperature, _ROUGH_AIR_K, _ROUGH_WEATHER_K)
-    if not (over := found > np.maximum(_NOISY * usual(instrument, known), floor)).any():
+    if not (over := found > np.maximum(_NOISY * usual, floor)).any():
         return 0 * found
     # Weather roughens neighbouring channels together, and cloud and land the windows without limit.
     alone = channel_jumps.alone(instrument, found[None])[0] > found / 3
@@ -61,8 +60,8 @@ def sudden(
 
 
 def measured(
-    instrument: MicrowaveSounder,
     known: Averages,
+    usual: Float,
     residual: Float,
     position: Int,
     given: Float | None,
@@ -72,11 +71,11 @@ def measured(
 
     A line that is far rougher than usual counts only in the channels where that is a `fault`.
     """
-    found = faults.noise_along(_centred(residual), position, 0 * instrument.noise)
-    found *= fault | (found <= np.maximum(_NOISY * usual(instrument, known), _ROUGH_AIR_K))
+    found = faults.noise_along(_centred(residual), position, 0 * usual)
+    found *= fault | (found <= np.maximum(_NOISY * usual, _ROUGH_AIR_K))
     if given is not None:
         found = np.where(np.isnan(given), found, given)
-    count, clipped = 1 * (found > 0), np.minimum(found, _USUAL_RISE * usual(instrument, known))
+    count, clipped = 1 * (found > 0), np.minimum(found, _USUAL_RISE * usual)
     return known._replace(
         recent_noise=averages.added(known.recent_noise, found, count, MEMORY["recent_noise"]),
         usual_noise=averages.added(known.usual_noise, clipped, count, MEMORY["usual_noise"]),

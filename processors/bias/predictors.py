@@ -17,7 +17,7 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from processors import tables
-from processors.arrays import Bool, Float
+from processors.arrays import Bool, Float, Int
 from processors.atmosphere import Background
 from processors.bias.regression import Prior
 from processors.bias.roles import roles
@@ -91,13 +91,20 @@ def instrument_predictors(instrument: MicrowaveSounder, tb: Float, zenith: Float
         tb: (footprint, channel) the best estimate of the true temperatures, or NaN.
     """
     anomaly = (_completed(instrument, tb, zenith) - instrument.typical) / _TEMPERATURE_SCALE
-    out = np.zeros((*tb.shape, COUNT))
-    out[:, :, 2] = anomaly
+    constants = np.full((len(tb), 2), (1.0, 0.0))
+    return np.concatenate([anomaly, constants], axis=1).take(_sources(instrument), axis=1)
+
+
+@cache
+def _sources(instrument: MicrowaveSounder) -> Int:
+    """(channel, predictor) the channel whose anomaly it is; -2 stands for 1, and -1 for 0."""
+    source = np.full((instrument.channel_count, COUNT), -1)
+    source[:, 2] = np.arange(len(source))
     for place, number in enumerate(instrument.air_mass_channels, 3):
-        out[:, :, place] = anomaly[:, None, number - 1]
-    out[:, roles(instrument).window] = 0
-    out[:, :, 0] = 1
-    return out
+        source[:, place] = number - 1
+    source[roles(instrument).window] = -1
+    source[:, 0] = -2
+    return source
 
 
 def sea_predictors(

@@ -82,9 +82,18 @@ def teach(moments: Float, position: Int, samples: Float, memory: float) -> None:
         position: (footprint) from 0, each at most once.
         samples: (footprint, channel, predictor + 1); one with a NaN is left out.
     """
+    moments[:] = taught(moments, position, samples, memory)
+
+
+def taught(moments: Float, position: Int, samples: Float, memory: float) -> Float:
+    """As `teach`, but into new moments."""
     if samples.shape != (position.size, len(moments), moments.shape[2]):
         raise ValueError(f"samples of shape {samples.shape} do not fit the moments")
-    _accumulate(moments, _checked(position, moments), doubles(samples), 1 - 1 / memory)
+    footprint = np.full(moments.shape[1], -1)
+    footprint[_checked(position, moments)] = np.arange(position.size)
+    new = np.empty(moments.shape)
+    _accumulate(doubles(moments), footprint, doubles(samples), 1 - 1 / memory, new)
+    return new
 
 
 def shifted(moments: Float, step: Float) -> Float:
@@ -117,12 +126,18 @@ def _predict(coefficients: Float, covariance: Float, predictors: Float, out: Flo
 
 
 @kernel
-def _accumulate(moments: Float, position: Int, samples: Float, kept: float) -> None:
+def _accumulate(moments: Float, footprint: Int, samples: Float, kept: float, new: Float) -> None:
     """With no fused arithmetic the moments stay exactly symmetric, as the state keeps half."""
+    n = samples.shape[2]
+    v = np.empty(n)
     for c in range(len(moments)):
-        for f in range(len(position)):
-            cell, v = moments[c, position[f]], samples[f, c]
-            if np.isfinite(v.sum()):
-                for i in range(_U(len(v))):
-                    for j in range(_U(len(v))):
-                        cell[i, j] = cell[i, j] * kept + v[i] * v[j]
+        for position, f in enumerate(footprint):
+            whole = 0.0 if f >= 0 else np.nan
+            for i in range(n if f >= 0 else 0):
+                v[i] = samples[f, c, i]
+                whole += v[i]
+            before, after = moments[c, position], new[c, position]
+            for i in range(_U(n)):
+                for j in range(_U(n)):
+                    old = before[i, j]
+                    after[i, j] = old * kept + v[i] * v[j] if np.isfinite(whole) else old

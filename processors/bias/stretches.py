@@ -27,7 +27,7 @@ def joined(
     level = (sums[:, :, -1].sum(axis=1) - expected.sum(axis=(1, 2))) / np.maximum(count, 1)
     design = kalman.design(instrument, np.arange(instrument.positions), sums.swapaxes(0, 1))
     design = design.sum(axis=1, keepdims=True) / np.maximum(count, 1)[:, None, None]
-    variance = earlier.estimate.predict(design[:, :, : kalman.BIAS_TERMS])[1][0]
+    variance = earlier.estimate.predict(design, kalman.BIAS_TERMS)[1][0]
     weather = earlier.weather(instrument).total
 
     verdict = channel_jumps.weigh(

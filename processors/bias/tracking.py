@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Bool, Float, Int
+from processors.arrays import Bool, Float
 from processors.bias import averages, channel_jumps, kalman, regression, weather
 from processors.bias.averages import MEMORY
 from processors.bias.channel_jumps import Verdict
 from processors.bias.kalman import CONSTANT, PASS, PATCHES, Estimate
-from processors.bias.learning import Learned
+from processors.bias.learning import Known, Learned, own_variance
 from processors.bias.roles import roles
 from processors.bias.screen import Residual
 from processors.instruments import MicrowaveSounder
@@ -80,35 +80,35 @@ def absorb(
 def follow(
     instrument: MicrowaveSounder,
     learned: Learned,
+    known: Known,
     surprise: Surprise,
     verdict: Verdict,
     design: Float,
-    position: Int,
     residual: Residual,
     from_bias: Float,
     used: Bool,
     time: float,
 ) -> Learned:
     """What is known once the `used` values have updated the filter, and any step is accepted."""
-    before, heard = surprise.estimate, used.sum(axis=0) > 0
-    own_variance = learned.own_variance(residual.scatter).T[position]
-    weight = used / (residual.scatter**2 + own_variance)
+    before, count = surprise.estimate, used.sum(axis=0)
+    heard, of_own = count > 0, own_variance(known.samples, residual.scatter)
+    weight = used / (residual.scatter**2 + of_own)
     after = kalman.update(before, design, residual.value, weight)
     left = residual.value - (design @ (after.mean - before.mean)[:, :, None])[:, :, 0].T
     own = learned.own.copy()
-    own[:, position] += np.where(used, own_variance * weight * left, 0).T
+    own[:, known.position] = (known.own + np.where(used, of_own * weight * left, 0)).T
 
     level = channel_jumps.column(verdict.evidence, "level")
     ordinary = (channel_jumps.column(verdict.evidence, "suspected") == 0) & (verdict.doubt == 0)
-    seconds = learned.samples.max(axis=1) * instrument.scan_period
-    ordinary &= heard & (seconds > _FEW_LINES * instrument.scan_period)
+    ordinary &= heard & (known.lines > _FEW_LINES)
     about = np.where(used, (from_bias - level) ** 2 - residual.scatter**2, 0).sum(axis=0)
-    about /= np.maximum(used.sum(axis=0), 1)
-    compared = seconds > channel_jumps.PASS_SECONDS
-    known = weather.measured(instrument, learned.running, level**2, about, ordinary, compared)
-    counted, memory = 1 * ~np.isnan(surprise.square), MEMORY["line_variance"]
-    stripes = averages.added(known.line_variance, surprise.square, counted, memory)
-    known = known._replace(line_variance=stripes)
+    about /= np.maximum(count, 1)
+    compared = known.lines * instrument.scan_period > channel_jumps.PASS_SECONDS
+    running = weather.measured(
+        instrument, learned.running, known.weather, level**2, about, ordinary, compared
+    )
+    counted, memory = ~np.isnan(surprise.square), MEMORY["line_variance"]
+    stripes = averages.added(running.line_variance, surprise.square, counted, memory)
 
     moments = learned.moments
     if verdict.accepted.any():
@@ -119,7 +119,7 @@ def follow(
         moments=moments,
         own=own,
         time=np.where(heard, time, learned.time),
-        averages=np.stack(known, axis=1),
+        averages=running._replace(line_variance=stripes).stacked(),
         evidence=verdict.evidence,
     )
 

@@ -13,7 +13,7 @@ from processors.bias import (
     screen,
     tracking,
 )
-from processors.bias.learning import Learned, learn
+from processors.bias.learning import Known, Learned, learn
 from processors.bias.roles import roles
 from processors.bias.scene import Observation, Scene
 from processors.instruments import MicrowaveSounder
@@ -36,6 +36,7 @@ class Found:
 def screen_and_learn(
     instrument: MicrowaveSounder,
     learned: Learned,
+    known: Known,
     observation: Observation,
     scene: Scene,
     values: Float,
@@ -48,17 +49,17 @@ def screen_and_learn(
     role, position, period = roles(instrument), observation.position, instrument.scan_period
     time = learned.time.max() + period if observation.time is None else observation.time
     seconds = np.where(learned.time > 0, np.abs(time - learned.time), np.inf)
-    weather, scatter = learned.weather(instrument), learned.scatter(instrument)
-    estimate = kalman.advance(learned.estimate, weather, seconds, period / (3600 * memory_hours))
+    weather, scatter = known.weather, known.scatter
+    estimate = kalman.advance(known.estimate, weather, seconds, period / (3600 * memory_hours))
     design, departure = (
         kalman.design(instrument, position, values),
         scene.observed - scene.calculated,
     )
-    judged = np.where(scene.flags == 0, departure, np.nan) - learned.own.T[position]
-    own_variance, spread = learned.own_variance(scatter).T[position], np.maximum(scatter, sudden)
+    judged = np.where(scene.flags == 0, departure, np.nan) - known.own
+    own_variance, spread = known.own_variance, np.maximum(scatter, sudden)
 
     def against(estimate: kalman.Estimate, terms: int = kalman.TERMS) -> screen.Residual:
-        expected, variance = estimate.predict(design[:, :, :terms])
+        expected, variance = estimate.predict(design, terms)
         return screen.Residual(judged - expected, variance + own_variance, spread)
 
     residual, from_bias = against(estimate), against(estimate, kalman.BIAS_TERMS)
@@ -108,10 +109,10 @@ def screen_and_learn(
     after = tracking.follow(
         instrument,
         learned,
+        known,
         surprise,
         verdict,
         design,
-        position,
         residual,
         from_bias.value,
         clear & ~refused,
@@ -127,6 +128,7 @@ def screen_and_learn(
         refused | (step != 0),
         memory_hours,
     )
-    level, votes = after.jump_level.T[position], after.jump_votes.T[position]
-    step = step + level * jumps.suspected(level, votes, scatter, period, role.window)
+    if jumps.lasted(after.jump_votes, period).any():
+        level, votes = after.jump_level.T[position], after.jump_votes.T[position]
+        step = step + level * jumps.suspected(level, votes, scatter, period, role.window)
     return Found(high_cloud, cloud_water, outlier, step, verdict.doubt), after

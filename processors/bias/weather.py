@@ -29,6 +29,7 @@ def usual(instrument: MicrowaveSounder, known: Averages) -> Weather:
 def measured(
     instrument: MicrowaveSounder,
     known: Averages,
+    before: Weather,
     of_pass: Float,
     about_it: Float,
     ordinary: Bool,
@@ -37,12 +38,12 @@ def measured(
     """With one more line. The arrays are (channel).
 
     Args:
+        before: what was `usual` until this line.
         of_pass: K^2, the square of the pass's mean departure so far.
         about_it: K^2, the line's mean square about that, less the noise's.
         ordinary: the line counts, as it has values and no jump is suspected.
         compared: the bias comes from other passes than this one.
     """
-    before = usual(instrument, known)
     passes = ordinary * instrument.scan_period / averages.USUAL_PASS_SECONDS
     of_pass = np.minimum(of_pass, _CLIP * before.of_pass)
     about_it = np.minimum(about_it, _CLIP * before.of_patches)

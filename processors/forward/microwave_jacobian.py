@@ -10,7 +10,7 @@ import numpy as np
 
 from processors.arrays import Float, Int, doubles, kernel, singles
 from processors.atmosphere import PRESSURE, Background
-from processors.forward import sea
+from processors.forward import droplets, sea
 from processors.forward.microwave import (
     COLDEST_K,
     REFERENCE_K,
@@ -40,6 +40,7 @@ from processors.lanes import (
 
 # Cloud water lies evenly between these shares of the surface pressure: about 0.7 to 3.5 km up.
 CLOUD_BASE, CLOUD_TOP = 0.92, 0.65
+CLOUD_K = 273.15
 
 _OPAQUE = 1e-7  # a transmittance below which nothing is calculated
 _THIN = 0.05  # optical depth below which a series is more exact than a difference
@@ -64,19 +65,6 @@ class Jacobians:
     skin_temperature: Float  # (footprint, channel) at a fixed emissivity
     emissivity: Float  # (footprint, channel) each channel by its own
     cloud_water: Float  # (footprint, channel) per kg m-2
-
-
-def liquid_absorption(frequency: Float) -> Float:
-    """Optical depth per kg m-2 of small drops at 0 C, for frequencies in GHz.
-
-    This is Rayleigh's limit, with the permittivity of Liebe, Hufford and Manabe (1991).
-    """
-    theta = 300 / 273.15 - 1
-    static, slow = 77.66 + 103.3 * theta, 20.20 - 146.4 * theta + 316 * theta**2
-    middle, optical, fast = 0.0671 * static, 3.52, 39.8 * slow
-    epsilon = (static - middle) / (1 + 1j * frequency / slow) + optical
-    epsilon += (middle - optical) / (1 + 1j * frequency / fast)
-    return np.asarray(-0.06286 * frequency * ((epsilon - 1) / (epsilon + 2)).imag)
 
 
 def jacobians(
@@ -116,7 +104,7 @@ def jacobians(
     )
     _sweeps(
         *_spectroscopy(instrument),
-        liquid_absorption(instrument.frequency),
+        droplets.absorption(instrument.frequency, CLOUD_K),
         air,
         whole,
         surface_emissivity,

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from processors.arrays import Float, Int, doubles, kernel
+from processors.arrays import Float, Int, doubles, short_kernel
 from processors.lanes import LANES, get, if_known, least, load, most, put
 
 
@@ -13,7 +13,7 @@ def quantiles(values: Float, *shares: float, fewest: int = 1) -> Float:
     return found.reshape(len(shares), *values.shape[1:])
 
 
-@kernel
+@short_kernel
 def column_quantiles(values: Float, shares: Float, fewest: int) -> tuple[Float, Int]:
     """(share, column) as `quantiles`, and how many numbers each column has.
 

@@ -26,6 +26,22 @@ def test_the_kernel_matches_the_equations():
     found, expected = kalman.update(before, *line), kalman.update_in_numpy(before, *line)
     for one, other in zip(found, expected, strict=True):
         np.testing.assert_allclose(one, other, atol=1e-9)
+    np.testing.assert_array_equal(found.covariance, found.covariance.swapaxes(1, 2))
+
+
+@pytest.mark.parametrize("footprints", [1, 30])
+def test_the_design_and_the_prediction_are_numpys(footprints):
+    random, (shapes, predictor) = np.random.default_rng(0), kalman.basis(AMSU)
+    position, values = random.permutation(30)[:footprints], random.normal(size=(footprints, 15, 9))
+    values[0, 3, 1] = np.nan
+    design = kalman.design(AMSU, position, values)
+    expected = shapes[:, position] * values.swapaxes(0, 1)[:, :, predictor]
+    np.testing.assert_array_equal(design, expected)
+    root = random.normal(size=(15, kalman.TERMS, kalman.TERMS))
+    mean, covariance = root[:, 0], root @ root.swapaxes(1, 2)
+    value, variance = kalman.Estimate(mean, covariance).predict(design)
+    np.testing.assert_allclose(value, np.einsum("cft,ct->fc", design, mean))
+    np.testing.assert_allclose(variance, np.einsum("cft,ctu,cfu->fc", design, covariance, design))
 
 
 def test_each_pass_is_one_sample_of_the_constant_however_exact_its_values():

@@ -7,11 +7,12 @@ import pytest
 from pyrtlib.absorption_model import LiqAbsModel
 
 from benchmarks.common import rms
-from processors.bias import cloud, faults, predictors, screen
+from processors.bias import faults, predictors, screen
 from processors.bias.correction import Observation, Settings, correct
 from processors.bias.flags import Flag
 from processors.bias.learning import Learned
 from processors.climatology import climatology
+from processors.forward import droplets
 from processors.forward.microwave import simulate, surface_emissivity
 from processors.instruments import microwave_sounders
 from tests.scans import START
@@ -78,7 +79,7 @@ def test_an_error_in_vapour_is_not_cloud_water_but_warmth_at_31_ghz_alone_is():
 def test_droplets_absorb_as_in_pyrtlib():
     LiqAbsModel.model, frequency = "R98", np.array([23.8, 31.4, 89.0])
     theirs = [LiqAbsModel.liquid_water_absorption(1.0, one, 273.0) for one in frequency]
-    np.testing.assert_allclose(cloud.absorption(frequency, np.array([273.0]))[0], theirs, rtol=0.02)
+    np.testing.assert_allclose(droplets.absorption(frequency, 273.0), theirs, rtol=0.02)
 
 
 def test_cloud_water_is_retrieved_and_its_signal_stays_in_the_observation():
@@ -88,7 +89,7 @@ def test_cloud_water_is_retrieved_and_its_signal_stays_in_the_observation():
     sea = surface_emissivity(one, air, sounder.zenith, one.scan_angle)
     clear, skin = simulate(one, air, sounder.zenith, sea), air.skin_temperature[:, None]
     sky, slab = skin - clear.per_emissivity / clear.transmittance.clip(1e-9), skin - 8
-    depth = cloud.absorption(one.frequency, slab[:, 0]) * water[:, None]
+    depth = droplets.absorption(one.frequency, slab) * water[:, None]
     t = np.exp(-depth / np.cos(np.radians(sounder.zenith))[:, None])
     leaving = t * (sea * skin + (1 - sea) * (t * sky + (1 - t) * slab)) + (1 - t) * slab
     signal = clear.transmittance * (leaving - sea * skin - (1 - sea) * sky)

@@ -6,7 +6,7 @@ import pytest
 from processors import tables
 from processors.atmosphere import PRESSURE
 from processors.climatology import climatology
-from processors.forward import infrared, infrared_jacobian, microwave, microwave_jacobian
+from processors.forward import droplets, infrared, infrared_jacobian, microwave, microwave_jacobian
 from processors.instruments import microwave_sounders
 
 ZENITH = np.array([0.0, 35, 58])
@@ -67,7 +67,7 @@ def test_liquid_absorption_agrees_with_pyrtlib():
     LiqAbsModel.model = "R98"
     frequency = np.array([23.8, 31.4, 89, 183.31])
     theirs = [LiqAbsModel.liquid_water_absorption(1.0, one, 273.15) for one in frequency]
-    np.testing.assert_allclose(microwave_jacobian.liquid_absorption(frequency), theirs, rtol=0.01)
+    np.testing.assert_allclose(droplets.absorption(frequency, 273.15), theirs, rtol=0.01)
 
 
 @pytest.mark.parametrize(("name", "cover"), [("super-airs", 0.0), ("super-iasi", 0.3)])
