@@ -87,7 +87,7 @@ def correct(
     # Faults that would mislead the screens.
     scattering = screen.scattering(instrument, scene.observed, sound, variance, scene.trusted)
     on_land = (flags & _ON_LAND != 0) & ~role.window
-    rough = ~scene.trusted.all(axis=0)
+    rough = np.asarray(~scene.trusted.all(axis=0))
     even = np.where(
         on_land | (scattering & role.humidity), np.nan, sound - role.temperature * cloud_signal
     )

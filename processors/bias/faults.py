@@ -102,7 +102,7 @@ def _noise_along(residual: Float, position: Float, least: Float) -> Float:
             large[c] += sizes[f, c] > least[c]
     half = np.empty(1)
     half[0] = 0.5
-    noise, count = column_quantiles(sizes, half, np.int64(_LEAST_DIFFERENCES))
+    noise, count = column_quantiles(sizes, half, int(np.int64(_LEAST_DIFFERENCES)))
     found = np.zeros(len(least))
     for c in range(len(least)):
         warm = 0

@@ -41,8 +41,7 @@ _COSMIC_K = 2.7255
 # Land and ice vary too much to be worth more than a round number. They update no bias.
 _LAND_EMISSIVITY, _ICE_EMISSIVITY = 0.95, 0.90
 _OPAQUE = 1e-7  # a transmittance that counts as none; nothing below it is calculated
-_THIN = 0.005  # optical depth below which 1 - exp(-depth) has too few digits to divide by it
-_SERIES = 0.25  # and below which six terms of a series are as exact as single precision
+_THIN = 0.25  # optical depth below which six terms of a series are as exact as single precision
 
 # The kernel's table of sixteen footprints has a row for each level, and these columns.
 _THETA, _WET, _UPPER, _LOWER, _WARMING, _DEPTH, _ABOVE, _ABOVE_WET, _WIDTH = range(
@@ -226,12 +225,13 @@ def _absorption(terms: Float, air: Float, level: int) -> Lanes:
 @inlined
 def _passage(depth: Lanes) -> tuple[Lanes, Lanes]:
     """The transmittance through a layer, and its mean over the layer's optical depth."""
-    if not any_positive(depth - _SERIES):
-        high = (1 / 120 - depth * (1 / 720)) * depth - 1 / 24
-        mean = (1 - 0.5 * depth) + depth * depth * (1 / 6 + depth * high)
-        return 1 - depth * mean, mean
-    passed = exp(0 - depth)
-    return passed, if_positive(_THIN - depth, 1 - 0.5 * depth, (1 - passed) / depth)
+    high = (1 / 120 - depth * (1 / 720)) * depth - 1 / 24
+    mean = (1 - 0.5 * depth) + depth * depth * (1 / 6 + depth * high)
+    passed, thick = 1 - depth * mean, depth - _THIN
+    if any_positive(thick):
+        passed = if_positive(thick, exp(0 - depth), passed)
+        mean = if_positive(thick, (1 - passed) / depth, mean)
+    return passed, mean
 
 
 @kernel

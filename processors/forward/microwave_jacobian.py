@@ -5,6 +5,7 @@ derivatives at every level for about the cost of two more forward calculations.
 """
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from processors.forward.microwave import (
     _passage,
     _spectroscopy,
 )
-from processors.forward.predictors import in_blocks, put_all
+from processors.forward.predictors import put_all
 from processors.instruments import MicrowaveSounder
 from processors.lanes import (
     LANES,
@@ -34,7 +35,7 @@ from processors.lanes import (
     most,
     put,
     scratch,
-    store,
+    turn,
     zeros,
 )
 
@@ -93,64 +94,86 @@ def jacobians(
     secants, shares = sea.reflected_rays(
         instrument.frequency, zenith[rows], (background.wind_speed * open_sea)[rows]
     )
-    air = _layers(background)
-    top_air = background.temperature[:, 0]
-    contrast = background.skin_temperature - top_air - air[:, _WARMING].sum(axis=0, dtype=float)
-    whole = np.array([1 / np.cos(np.radians(zenith)), top_air, contrast, water])
-    blocks, levels = rows.size // LANES, PRESSURE.size
-    out = np.zeros((blocks, channels, 2 * levels + 4, LANES), np.float32)
-    air, whole, surface_emissivity = (
-        in_blocks(one).reshape(blocks, -1, LANES) for one in (air, whole, emissivity.T)
-    )
+    levels = PRESSURE.size
+    if not background.temperature.shape == background.humidity.shape == (count, levels):
+        raise ValueError(f"expected {count} profiles of {levels} levels")
+    ground, skin = background.surface_pressure, background.skin_temperature
+    found = np.empty((count, channels, 2 * levels + 4), np.float32)
     _sweeps(
         *_spectroscopy(instrument),
-        droplets.absorption(instrument.frequency, CLOUD_K),
-        air,
-        whole,
-        surface_emissivity,
+        _liquid(instrument),
+        PRESSURE,
+        doubles(background.temperature),
+        doubles(background.humidity),
+        doubles([1 / np.cos(np.radians(zenith)), ground, skin, water]),
+        singles(emissivity[rows].T),
         secants,
         shares,
-        scratch(levels * _KEPT),
-        out,
+        scratch(levels * (_GIVEN + _KEPT + 2) + 8),
+        found.reshape(count, channels * found.shape[2]),
     )
-    found = out.transpose(0, 3, 1, 2).reshape(rows.size, channels, -1)[:count]
     tb, *surface = doubles(found[..., 2 * levels :].transpose(2, 0, 1))
     return Jacobians(tb, found[..., :levels], found[..., levels : 2 * levels], *surface)
 
 
-def _layers(background: Background) -> Float:
-    """(level, _GIVEN, footprint). The ground may cut a level's layer short, or away."""
-    temperature, ground = singles(background.temperature.T), singles(background.surface_pressure)
-    above, whole = singles(PRESSURE[:-1, None]), singles(np.diff(PRESSURE)[:, None])
-    air = np.zeros((PRESSURE.size, _GIVEN, ground.size), np.float32)
-    theta = REFERENCE_K / np.clip(temperature, COLDEST_K, WARMEST_K)
-    air[:, _THETA], air[:, _WET] = theta, background.humidity.T * theta**WET_EXPONENT
-    share = air[1:, _SHARE] = np.clip((ground - above) / whole, 0, 1)
-    air[1:, _UPPER], air[1:, _LOWER] = whole * share * (1 - share / 2), whole * share**2 / 2
-    air[1:, _WARMING] = share * np.diff(background.temperature).T
-    cloud_above = np.clip((singles(PRESSURE[:, None]) / ground), CLOUD_TOP, CLOUD_BASE)
-    air[1:, _LIQUID] = np.diff(cloud_above, axis=0) / (CLOUD_BASE - CLOUD_TOP)
-    return air
+@cache
+def _liquid(instrument: MicrowaveSounder) -> Float:
+    return doubles(droplets.absorption(instrument.frequency, CLOUD_K))
+
+
+@kernel
+def _lay_out(
+    pressure: Float, temperature: Float, humidity: Float, ground: float, air: Float, lane: int
+) -> float:
+    """Fill a footprint's lane of `air`, and give the temperature of the air at the ground.
+
+    The ground may cut a level's layer short, or away.
+    """
+    lowest, cloud_above = temperature[0], CLOUD_TOP
+    for level in range(len(pressure)):
+        at, upper = level * _GIVEN, max(level - 1, 0)
+        theta = REFERENCE_K / np.minimum(np.maximum(temperature[level], COLDEST_K), WARMEST_K)
+        air[at + _THETA, lane], air[at + _WET, lane] = theta, humidity[level] * theta**WET_EXPONENT
+        whole = pressure[level] - pressure[upper]
+        share = np.minimum(np.maximum((ground - pressure[upper]) / whole, 0), 1) if level else 0.0
+        warming = share * (temperature[level] - temperature[upper])
+        cloud = min(max(pressure[level] / ground, CLOUD_TOP), CLOUD_BASE)
+        air[at + _UPPER, lane] = whole * share * (1 - share / 2)
+        air[at + _LOWER, lane] = whole * share**2 / 2
+        air[at + _SHARE, lane], air[at + _WARMING, lane] = share, warming
+        air[at + _LIQUID, lane] = (cloud - cloud_above) * (1 / (CLOUD_BASE - CLOUD_TOP))
+        lowest, cloud_above = lowest + warming, cloud
+    return float(lowest)
 
 
 @kernel
 def _sweeps(
     coefficients: Float, first_point: Int, weight: Float, cosmic: Float, liquid: Float,
-    air: Float, whole: Float, emissivity: Float, facet_secant: Float, facet_share: Float,
-    kept: Float, out: Float,
+    pressure: Float, temperature: Float, humidity: Float, given: Float, emissivity: Float,
+    facet_secant: Float, facet_share: Float, work: Float, out: Float,
 ) -> None:  # fmt: skip
-    """Add each frequency's share to `out`, which is (block, channel, derivative, footprint)."""
-    levels = coefficients.shape[1]
-    for block in range(len(air)):
-        scene, single = air[block], whole[block]
+    """Set `out`, which is (footprint, channel * derivative), for sixteen footprints at a time.
+
+    The rows of `given` are the secant, the surface's pressure and temperature, and the water path.
+    """
+    levels, top = len(pressure), int(np.int64(0))  # a literal would compile `turn` once more
+    scene, kept = work[: levels * _GIVEN], work[levels * _GIVEN : levels * (_GIVEN + _KEPT)]
+    into, single = work[levels * (_GIVEN + _KEPT) : -4], work[-4:]
+    for start in range(0, len(out), LANES):
+        for lane in range(LANES):
+            f = min(start + lane, len(out) - 1)
+            lowest = _lay_out(pressure, temperature[f], humidity[f], given[1, f], scene, lane)
+            single[_SECANT, lane], single[_TOP_AIR, lane] = given[0, f], temperature[f, 0]
+            single[_CONTRAST, lane], single[_WATER_PATH, lane] = given[2, f] - lowest, given[3, f]
         secant, top_air = get(single, _SECANT), get(single, _TOP_AIR)
         for c in range(len(cosmic)):
-            e, into = get(emissivity[block], c), out[block, c]
-            cloud = get(single, _WATER_PATH) * liquid[c]
+            e, cloud = load(emissivity, c, start), get(single, _WATER_PATH) * liquid[c]
+            for i in range(len(into)):
+                put(into, i, 0)
             for point in range(first_point[c], first_point[c + 1]):
                 share = zeros() + weight[point]
                 last, warming, tau, depth = _upward(coefficients[point], scene, cloud, secant, kept)
-                slant, bend = _slant(depth, facet_secant[c], facet_share[c], block * LANES)
+                slant, bend = _slant(depth, facet_secant[c], facet_share[c], start)
                 reflects = any_positive(tau)
                 sky = zeros()
                 if reflects:
@@ -164,8 +187,8 @@ def _sweeps(
                 put(into, 0, get(into, 0) + share * by_top)
                 ends = top_air + warming + surface, tau * e, contrast, by_liquid * liquid[c]
                 for i, value in enumerate(ends):
-                    at = 2 * levels + i
-                    store(into, at, 0, load(into, at, 0) + share * value)
+                    put(into, 2 * levels + i, get(into, 2 * levels + i) + share * value)
+            turn(into, top, top, out, start, c * len(into), len(into), min(LANES, len(out) - start))
 
 
 @inlined

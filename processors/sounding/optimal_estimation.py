@@ -49,7 +49,9 @@ class Estimate:
         if channels >= elements:
             return np.asarray(np.linalg.inv(transposed @ k + np.eye(elements)))
         gain = transposed @ np.linalg.inv(k @ transposed + np.eye(channels))
-        return np.asarray(np.eye(elements) - gain @ k)
+        covariance = -gain @ k
+        np.einsum("fee->fe", covariance)[:] += 1
+        return np.asarray(covariance)
 
     def put(self, rows: Int, other: "Estimate") -> None:
         """Replace these footprints by another fit of them."""
@@ -86,13 +88,13 @@ def estimate(
     residual[broken], k[broken], rows = 0, 0, rows[~broken]
     share, converged = np.ones(len(y)), np.zeros(len(y), bool)
     for left in range(iterations, -1, -1):
-        own = k[rows]
+        own = k[rows] if rows.size < len(k) else k
         downhill = (residual[rows, None] @ own)[:, 0] - x[rows]
         step = inverse_times(own, downhill[..., None])[..., 0]
         done = (step * downhill).sum(axis=1) < tolerance
         converged[rows[done]] = True
         x[rows[done]] += step[done]
-        residual[rows[done]] -= (own[done] @ step[done, :, None])[..., 0]
+        residual[rows[done]] -= (own @ step[:, :, None])[done, :, 0]
         rows, trial = rows[~done], (x[rows] + share[rows, None] * step)[~done]
         if not (left and rows.size):
             break
@@ -100,7 +102,8 @@ def estimate(
         better = _cost(new_residual, trial) < _cost(residual[rows], x[rows])
         better &= np.isfinite(new_k.sum(axis=(1, 2)))
         moved, stayed = rows[better], rows[~better]
-        x[moved], residual[moved], k[moved] = trial[better], new_residual[better], new_k[better]
+        x[moved], residual[moved] = trial[better], new_residual[better]
+        k[moved] = new_k[better] if stayed.size else new_k
         share[moved] = np.minimum(2 * share[moved], 1)
         share[stayed] /= 3
     return Estimate(x, residual, k, used.sum(axis=1), converged)

@@ -11,9 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from processors import tables
-from processors.arrays import Float, Int, singles
+from processors.arrays import Float, Int, doubles, singles, vector_kernel
 from processors.atmosphere import PRESSURE, WATER_TO_AIR, Background, at_pressure
+from processors.elementary import exp, log
 from processors.grid import Grid
+from processors.lanes import inlined
 
 TABLES = ("sounding-prior", "elevation")
 MODES = 56
@@ -34,6 +36,7 @@ _MEAN_WIND = 7.0  # m/s over the sea
 _SKIN_FORECAST_SEA_K, _SKIN_SEA_K, _SKIN_LAND_K = 0.7, 2.5, 6.0
 # No channel sees the humidity above this pressure in hPa, so no mode is spent on it.
 _HIGHEST_HUMIDITY = 70.0
+_DRY = int(np.count_nonzero(PRESSURE <= _HIGHEST_HUMIDITY))  # levels
 
 
 def rows_of(background: Background, rows: Int) -> Background:
@@ -123,31 +126,30 @@ class Prior:
         change, mean = np.empty((len(state), 2 * LEVELS)), self.mean
         for rows, modes in self.groups:
             change[rows] = state[rows, :MODES] @ modes.vectors.T
-        temperature = mean.temperature + change[:, :LEVELS]
-        limit = _wettest(temperature)
-        excess = np.maximum((np.log(mean.humidity / limit) + change[:, LEVELS:]) / _BEND, -600)
-        return replace(
-            mean,
-            temperature=temperature,
-            humidity=limit * np.exp(-_BEND * np.log(1 + np.exp(-excess))),
-            skin_temperature=mean.skin_temperature + (self.skin * state[:, :ELEMENTS]).sum(axis=1),
-        )
+        temperature = doubles(mean.temperature + change[:, :LEVELS])
+        humidity = np.empty(temperature.shape)
+        _bend(PRESSURE, temperature, doubles(mean.humidity), change, humidity)
+        skin = mean.skin_temperature + (self.skin * state[:, :ELEMENTS]).sum(axis=1)
+        return replace(mean, temperature=temperature, humidity=humidity, skin_temperature=skin)
 
     def jacobian(
         self, air: Background, temperature: Float, log_humidity: Float, skin: Float
     ) -> Float:
         """(footprint, channel, element) K L at `air`, from the derivatives by level and skin."""
-        limit = _wettest(air.temperature)
-        # This is 1 where humidity follows saturation. Subnormal numbers would be slow.
-        held = singles(np.maximum(air.humidity / limit, 0.5)) ** np.float32(1 / _BEND)
-        per_kelvin = singles(np.log(_wettest(air.temperature + 0.01) / limit) / 0.01)
-        by_t = temperature + log_humidity * (held * per_kelvin)[:, None]
-        by_q = log_humidity * (1 - held)[:, None]
+        if not air.temperature.shape == air.humidity.shape == (len(skin), LEVELS):
+            raise ValueError(f"expected {len(skin)} profiles of {LEVELS} levels")
+        held, per_kelvin = np.empty((2, len(skin), LEVELS), np.float32)
+        _hold(PRESSURE, doubles(air.temperature), doubles(air.humidity), held, per_kelvin)
+        by_level = np.empty((*skin.shape, 2 * LEVELS - _DRY), np.float32)
+        np.add(temperature, log_humidity * (held * per_kelvin)[:, None], by_level[..., :LEVELS])
+        np.multiply(log_humidity[..., _DRY:], 1 - held[:, None, _DRY:], by_level[..., LEVELS:])
         k = singles(skin)[:, :, None] * self.skin[:, None]
         for rows, modes in self.groups:
-            own = rows if rows.size < len(k) else slice(None)  # a slice makes no copy
-            of_t, of_q = modes.vectors[:LEVELS], modes.vectors[LEVELS:]
-            k[own, :, :MODES] += by_t[own] @ of_t + by_q[own] @ of_q
+            # A slice makes no copy, and one large product is faster than one for each footprint.
+            own = slice(rows[0], rows[-1] + 1) if rows[-1] - rows[0] < rows.size else rows
+            vectors = np.concatenate([modes.vectors[:LEVELS], modes.vectors[LEVELS + _DRY :]])
+            product = by_level[own].reshape(-1, len(vectors)) @ vectors
+            k[own, :, :MODES] += product.reshape(rows.size, -1, MODES)
         return np.asarray(k)
 
 
@@ -158,8 +160,37 @@ def saturated(temperature: Float, pressure: Float) -> Float:
     return np.asarray(WATER_TO_AIR * vapour / (pressure - (1 - WATER_TO_AIR) * vapour))
 
 
-def _wettest(temperature: Float) -> Float:
-    return np.asarray(np.minimum(_MOST_SATURATED * saturated(temperature, PRESSURE), _WETTEST))
+@inlined
+def _wettest(temperature: float, pressure: float) -> float:
+    """The limit that humidity bends towards, from `saturated`."""
+    celsius = np.minimum(np.maximum(temperature, 150.0), 350.0) - 273.15
+    vapour = np.minimum(6.1121 * exp(17.502 * celsius / (240.97 + celsius)), pressure)
+    humidity = WATER_TO_AIR * vapour / (pressure - (1 - WATER_TO_AIR) * vapour)
+    return float(np.minimum(_MOST_SATURATED * humidity, _WETTEST))
+
+
+@vector_kernel
+def _bend(pressure: Float, temperature: Float, mean: Float, change: Float, out: Float) -> None:
+    """q = limit (1 + (limit / free)^(1 / bend))^-bend, where free is the mean times exp(change)."""
+    for f in range(len(out)):
+        for i in range(LEVELS):
+            out[f, i] = _wettest(temperature[f, i], pressure[i])
+        for i in range(LEVELS):
+            excess = (log(mean[f, i] / out[f, i]) + change[f, LEVELS + i]) * (1 / _BEND)
+            out[f, i] *= exp(-_BEND * log(1 + exp(-np.maximum(excess, -600.0))))
+
+
+@vector_kernel
+def _hold(
+    pressure: Float, temperature: Float, humidity: Float, held: Float, per_kelvin: Float
+) -> None:
+    """How far humidity follows its limit, from 0 to 1; and the limit's change in ln q for 1 K."""
+    for f in range(len(held)):
+        for i in range(LEVELS):
+            limit = _wettest(temperature[f, i], pressure[i])
+            # The floor keeps out subnormal numbers, which would be slow.
+            held[f, i] = exp(log(np.maximum(humidity[f, i] / limit, 0.5)) * (1 / _BEND))
+            per_kelvin[f, i] = log(_wettest(temperature[f, i] + 0.01, pressure[i]) / limit) / 0.01
 
 
 @lru_cache(256)

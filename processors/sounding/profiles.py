@@ -73,15 +73,15 @@ def soundings(prior: Prior, fit: Estimate, hidden_from: Float, cause: Flag) -> S
     posterior = singles(fit.covariance()[:, :MODES, :MODES])
     before, variances = np.empty((2, 2, len(posterior), PUBLISHED.size))
     for rows, modes in prior.groups:
+        own = posterior[rows]
         for i, part in enumerate((slice(LEVELS), slice(LEVELS, None))):
             vectors, rest = (
                 _TO_PUBLISHED @ modes.vectors[part],
                 on_published(modes.unresolved[part]),
             )
             before[i, rows] = (vectors**2).sum(axis=1) + rest
-            variances[i, rows] = ((vectors @ posterior[rows]) * vectors).sum(
-                axis=2
-            ) + rest  # L S L'
+            product = (own.reshape(-1, MODES) @ vectors.T).reshape(rows.size, MODES, -1)
+            variances[i, rows] = np.einsum("fml,ml->fl", product, vectors.T.copy()) + rest  # L S L'
     mostly_prior = variances > _MOSTLY_PRIOR * before
     temperature = on_published(found.temperature)
     humidity = np.exp(on_published(np.log(found.humidity)))
