@@ -191,6 +191,7 @@ class Collocated:
         runs = collocation.runs(ellipses)
         imagery.locate(image, picture[:1])
         collocation.smooth_means(picture, ellipses)
+        alignment.robust_step(np.eye(1), one, np.eye(1), one, one > 0)
         collocation.summarise(image.under(runs), 0, runs, one, one)
         _, counts = uniform.warm_ends(picture, ellipses[:, :2], one)
         histograms = surface.Histograms(one, picture[:1], one, -one, one, counts)

@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Bool, Float
+from processors.arrays import Bool, Float, short_kernel
 from processors.clearing.collocation import smooth_means
+from processors.small_arrays import invert, ranked
 
 # The paper's dJ (pixels), dI (lines), theta_AH and theta_A (degrees); then the logarithms of the
 # footprint's height and width over the specified ones; then the part of theta_AH that makes a
@@ -23,10 +24,13 @@ _DRIFT = np.array([0.01, 0.01, 0.0005, 0.0005, 0.001, 0.001, 0.0005])
 _BOUNDS = np.array([16.0, 16.0, 1.0, 1.0, 0.9, 0.9, 1.0])
 _SEARCH = np.arange(-10.0, 11, 2)  # pixels and lines
 _NUDGE = np.array([0.25, 0.25, 0.03, 0.03])  # of an ellipse, for derivatives
+_NUDGES = np.concat([np.zeros((1, 4)), np.diag(_NUDGE), -np.diag(_NUDGE)])[:, None]
+_SHIFTS, _STRETCHES = _NUDGES * [1, 1, 0, 0], 1 + _NUDGES * [0, 0, 1, 1]
 _STEPS = 6
 
 # In K. The two window channels differ by a gain, an offset, and a part that follows the view.
 _GAIN, _OFFSET_K, _LIMB_K = 0.05, 5.0, 0.5
+_NUISANCE = np.diag(np.r_[0 * _PRIOR, np.array([_GAIN, _OFFSET_K, _LIMB_K]) ** -2])
 _NOISE_K = 0.1
 # The share of the deviation within a footprint that an ellipse with hard edges leaves unexplained.
 _SHAPE_ERROR = 0.02
@@ -104,18 +108,10 @@ class _Look(NamedTuple):
     mean: Float
     observed: Float
     error: Float
-    slopes: Float  # (footprint, parameter)
+    slopes: Float  # (parameter, footprint)
     across: Float  # (footprint) from nadir, as a share of the half swath
-
-    @property
-    def contrast(self) -> Float:
-        return np.asarray(np.hypot(self.slopes[:, 0], self.slopes[:, 1]))
-
-    @property
-    def contrasted(self) -> Bool:
-        """None, unless there are enough of them."""
-        found = self.contrast > _CONTRAST_K
-        return np.asarray(found & (found.sum() >= _LEAST_CONTRASTED))
+    contrast: Float  # (footprint) the change of the mean for a shift of one pixel
+    contrasted: Bool  # (footprint) none, unless there are enough of them
 
 
 @dataclass(frozen=True)
@@ -126,24 +122,22 @@ class _Line:
     kelvin: float
 
     def look(self, estimate: Float) -> _Look:
-        ellipses = self.footprints.aligned(estimate)
-        nudged = np.tile(ellipses, (9, 1, 1))
-        for axis, nudge in enumerate(_NUDGE):
-            step = nudge * (ellipses[:, axis] if axis > 1 else 1)
-            nudged[1 + axis, :, axis] += step
-            nudged[5 + axis, :, axis] -= step
-        means, deviation, coverage = smooth_means(self.image, nudged.reshape(-1, 4)).reshape(
-            3, 9, -1
-        )
-        used = (coverage[0] > 0.7) & np.isfinite(means.sum(axis=0) + self.observed)
-        means, deviation = means[:, used] / self.kelvin, deviation[0, used] / self.kelvin
+        nudged = self.footprints.aligned(estimate) * _STRETCHES + _SHIFTS
+        found = smooth_means(self.image, nudged.reshape(-1, 4)).reshape(3, len(nudged), -1)
+        [used] = ((found[2, 0] > 0.7) & np.isfinite(found[0].sum(axis=0) + self.observed)).nonzero()
+        found = found.take(used, axis=2)
+        means, deviation, coverage = found[0] / self.kelvin, found[1, 0] / self.kelvin, found[2, 0]
         row, pixel, height, width = (means[1:5] - means[5:]) / (2 * _NUDGE[:, None])
-        from_nadir, from_middle, along_track = (arm[used] for arm in self.footprints[1:])
+        from_nadir, from_middle, along_track = np.array(self.footprints[1:]).take(used, axis=1)
         skews = row * np.radians(from_nadir), pixel * np.radians(along_track)
-        error = np.hypot(_NOISE_K, deviation * (_SHAPE_ERROR + 1 - coverage[0, used]))
         bow = row * np.radians(from_middle - from_nadir)
-        slopes = np.column_stack([pixel, row, *skews, height, width, bow])
-        return _Look(means[0], self.observed[used] / self.kelvin, error, slopes, from_middle / 1000)
+        slopes = np.array([pixel, row, *skews, height, width, bow])
+        error = np.hypot(_NOISE_K, deviation * (_SHAPE_ERROR + 1 - coverage))
+        contrast = np.hypot(pixel, row)
+        contrasted = contrast > _CONTRAST_K
+        contrasted &= np.count_nonzero(contrasted) >= _LEAST_CONTRASTED
+        observed = self.observed[used] / self.kelvin
+        return _Look(means[0], observed, error, slopes, from_middle / 1000, contrast, contrasted)
 
     def search(self, estimate: Float) -> Float:
         """The estimate with the shift, on a coarse grid about the nominal place, that fits best."""
@@ -160,33 +154,72 @@ class _Line:
 
     def fit(self, prior: Alignment, start: Float, first: _Look | None = None) -> Alignment | None:
         """The posterior, or None if it is not to be believed. `first` is the look at `start`."""
-        count, estimate, scale = _PRIOR.size, start, 1.0
-        information = np.diag(np.r_[np.zeros(count), np.array([_GAIN, _OFFSET_K, _LIMB_K]) ** -2])
+        count, estimate, information = _PRIOR.size, start, _NUISANCE.copy()
         information[:count, :count] = np.linalg.inv(prior.covariance)
         for _ in range(_STEPS):
             look, first = first or self.look(estimate), None
             if not (contrasted := look.contrasted).any():
                 return None
-            nuisance = look.mean - look.mean.mean(), np.ones_like(look.mean), look.across**2
-            design = np.column_stack([look.slopes, *nuisance]) / look.error[:, None]
+            gain = look.mean - look.mean.sum() / look.mean.size
+            design = np.concat([look.slopes, [gain, np.ones(gain.size), look.across**2]])
             apart = (look.observed - look.mean) / look.error
             pull = information[:, :count] @ (prior.estimate - estimate)
-            weight = np.ones_like(apart)
-            for _ in range(3):  # Student's weights, so that a spike in either channel does no harm
-                normal = information + design.T @ (weight[:, None] * design)
-                step = np.linalg.solve(normal, pull + design.T @ (weight * apart))
-                left = apart - design @ step
-                scale = max(1.0, 1.5 * _median(np.abs(left[contrasted])))
-                weight = 1 / (scale**2 + left**2 / 4)
+            step, covariance, left = robust_step(
+                information, pull, design / look.error, apart, contrasted
+            )
             # Beyond a pixel or two the slopes no longer hold.
-            step /= max(1.0, np.abs(step[:2]).max() / 2, np.abs(step[4:6]).max() / 0.3)
-            estimate = np.clip(estimate + step[:count], -_BOUNDS, _BOUNDS)
-            if np.abs(step[:2]).max() < 0.1 and np.abs(step[2:count]).max() < 0.03:
+            sizes = np.abs(step[:count]).tolist()
+            shrunk = max(1.0, max(sizes[:2]) / 2, max(sizes[4:6]) / 0.3)
+            estimate = np.minimum(np.maximum(estimate + step[:count] / shrunk, -_BOUNDS), _BOUNDS)
+            if max(sizes[:2]) / shrunk < 0.1 and max(sizes[2:]) / shrunk < 0.03:
                 break
         misfit = _median((np.abs(left) * look.error / np.maximum(look.contrast, 1e-9))[contrasted])
         if not misfit < _MISFIT_PIXELS * 0.6745:
             return None
-        return Alignment(estimate, np.linalg.inv(normal)[:count, :count])
+        return Alignment(estimate, covariance[:count, :count])
+
+
+@short_kernel
+def robust_step(
+    information: Float, pull: Float, design: Float, apart: Float, contrasted: Bool
+) -> tuple[Float, Float, Float]:
+    """Solve (information + D W D') step = pull + D W apart, for a (parameter, footprint) design D.
+
+    W holds Student's weights, so that a spike in either channel does no harm. They start at 1, and
+    are then 1 / (s^2 + r^2 / 4) for a residual r, where s is from the `contrasted` ones' median.
+
+    Returns:
+        The step, its covariance, and the residuals.
+    """
+    size, count = design.shape
+    covariance, step, right = np.empty((size, size)), np.empty(size), np.empty(size)
+    left, sizes, weight = np.empty(count), np.empty(count), np.ones(count)
+    for _ in range(3):
+        for a in range(size):
+            right[a] = pull[a]
+            for b in range(a + 1):
+                normal = information[a, b]
+                for f in range(count):
+                    normal += design[a, f] * weight[f] * design[b, f]
+                covariance[a, b] = covariance[b, a] = normal
+            for f in range(count):
+                right[a] += design[a, f] * weight[f] * apart[f]
+        invert(covariance)
+        for a in range(size):
+            step[a] = 0.0
+            for b in range(size):
+                step[a] += covariance[a, b] * right[b]
+        known = 0
+        for f in range(count):
+            left[f] = apart[f]
+            for a in range(size):
+                left[f] -= design[a, f] * step[a]
+            sizes[known] = abs(left[f])
+            known += contrasted[f]
+        median = (ranked(sizes[:known], known // 2) + ranked(sizes[:known], (known - 1) // 2)) / 2
+        for f in range(count):
+            weight[f] = 1 / (max(1.0, 1.5 * median) ** 2 + left[f] ** 2 / 4)
+    return step, covariance, left
 
 
 def _median(values: Float) -> float:

@@ -11,6 +11,7 @@ from processors.arrays import Bool, Float, Int, doubles, kernel, short_kernel, s
 from processors.clearing.collocation import Runs
 from processors.elementary import sine
 from processors.geolocation import directions
+from processors.small_arrays import ranked
 
 EARTH_KM = 6371.0
 ROOM = 4 * 96 * 2048  # values in the pictures under a HIRS line: of one channel, then of all three
@@ -219,28 +220,16 @@ def _astray(rows: Int, places: Float) -> Bool:
         for one in range(len(steps)):
             moved = places[axis, one + half] - places[axis, one]
             steps[one] = moved / (rows[one + half] - rows[one])
-        step = _middle(steps)
+        step = ranked(steps, len(steps) // 2)
         for one in range(len(rows)):
             origins[one] = places[axis, one] - rows[one] * step
-        origin, allowed = _middle(origins), allowed + (_ASTRAY_LINES * step) ** 2
+        origin, allowed = ranked(origins, half), allowed + (_ASTRAY_LINES * step) ** 2
         for one in range(len(rows)):
             apart[one] += (origins[one] - origin) ** 2
     astray = np.empty(len(rows), np.bool_)
     for one in range(len(rows)):
         astray[one] = apart[one] > allowed
     return astray
-
-
-@short_kernel
-def _middle(values: Float) -> float:
-    """The median; the upper one of an even number."""
-    for value in values:
-        below = same = 0
-        for other in range(len(values)):
-            below, same = below + (values[other] < value), same + (values[other] == value)
-        if below <= len(values) // 2 < below + same:
-            return float(value)
-    return np.nan
 
 
 def locate(image: Image, places: Float) -> Float:

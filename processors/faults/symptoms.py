@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from processors.arrays import Bool, Float, doubles, short_kernel, singles
+from processors.small_arrays import invert
 
 _LEAST_SAMPLES = 24
 # Other channels explain all but this share of the weather that they see.
@@ -110,15 +111,7 @@ def _unexplained(changes: Float) -> Float:
             mean[a] = total / samples
             product += samples * ((a == b) * _RIDGE_K**2 - mean[a] * mean[b])
             matrix[a, b] = matrix[b, a] = product
-    for k in range(channels):  # Gauss and Jordan's inverse, in place
-        pivot, matrix[k, k] = 1 / matrix[k, k], 1.0
-        for b in range(channels):
-            matrix[k, b] *= pivot
-        for a in range(channels):
-            if a != k:
-                factor, matrix[a, k] = matrix[a, k], 0.0
-                for b in range(channels):
-                    matrix[a, b] -= factor * matrix[k, b]
+    invert(matrix)
     left = np.zeros((channels, samples))
     for a in range(channels):
         for b in range(channels):

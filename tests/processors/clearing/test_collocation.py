@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.speed import collocation as rivals
-from processors.clearing import collocation, imagery, uniform
+from processors.clearing import alignment, collocation, imagery, uniform
 
 RANDOM = np.random.default_rng(0)
 IMAGE = RANDOM.uniform(20, 120, (2, 60, 90)).astype(np.float32)
@@ -116,3 +116,17 @@ def test_jittered_lines_find_their_rows_and_one_that_is_off_the_track_is_left_ou
     expected = [np.nan if row in (7, 8, 12) else row for row in range(20)]
     np.testing.assert_array_equal(image.picture(0)[:, 0], expected)
     assert image.start == pytest.approx(1e9, abs=0.01)
+
+
+def test_the_alignment_s_step_is_that_of_least_squares_with_student_s_weights():
+    design, apart = RANDOM.normal(size=(10, 50)), 3 * RANDOM.standard_cauchy(50)
+    information, pull, contrasted = np.eye(10) + 0.1, RANDOM.normal(size=10), np.arange(50) >= 20
+    weight = np.ones(50)
+    for _ in range(3):
+        covariance = np.linalg.inv(information + design * weight @ design.T)
+        step = covariance @ (pull + design @ (weight * apart))
+        left = apart - step @ design
+        weight = 1 / (max(1, 1.5 * np.median(np.abs(left[contrasted]))) ** 2 + left**2 / 4)
+    found = alignment.robust_step(information, pull, design, apart, contrasted)
+    for ours, expected in zip(found, (step, covariance, left), strict=True):
+        np.testing.assert_allclose(ours, expected)
