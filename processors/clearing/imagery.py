@@ -7,13 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from processors import track
 from processors.arrays import Bool, Float, Int, doubles, kernel, short_kernel, singles
 from processors.clearing.collocation import Runs
 from processors.elementary import sine
 from processors.geolocation import directions
 from processors.small_arrays import ranked
 
-EARTH_KM = 6371.0
+EARTH_KM = track.EARTH_KM
 ROOM = 4 * 96 * 2048  # values in the pictures under a HIRS line: of one channel, then of all three
 
 # Between tie points this far apart, linear interpolation is within 0.03 pixel under a HIRS scan.

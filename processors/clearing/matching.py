@@ -33,6 +33,7 @@ _LIMB = 60.0  # degrees from nadir, just short of the horizon
 # and from each pixel by which it is misplaced.
 _SHAPE_ERROR, _SHIFT_ERROR = 0.03, 0.15
 _PIXEL_NOISE_K = 0.12
+_NO_LOCATION, _NO_IMAGER = Flag.NO_LOCATION | Flag.DO_NOT_USE, Flag.NO_IMAGER | Flag.DO_NOT_USE
 
 
 class Matched(NamedTuple):
@@ -231,8 +232,8 @@ def _flags(scene: Scene, summary: Summary, clear_error: Float, thin: veil.Veil) 
     background, coverage = scene.background, summary.coverage
     seen = coverage >= _LEAST_COVERAGE
     found = {
-        Flag.NO_LOCATION | Flag.DO_NOT_USE: np.isnan(scene.place[:, 0]),
-        Flag.NO_IMAGER | Flag.DO_NOT_USE: ~seen,
+        _NO_LOCATION: np.isnan(scene.place[:, 0]),
+        _NO_IMAGER: ~seen,
         Flag.PARTIAL_IMAGER: (coverage > 0) & (coverage < 1),
         Flag.NO_CLEAR_VALUE: seen & np.isnan(clear_error),
         Flag.OVERCAST: seen & (summary.cloud_fraction >= _OVERCAST),

@@ -91,8 +91,8 @@ def possible_values(scan: Scan, calculated: bool = False) -> Float:
     # Fill values are gaps; but a scan most of whose other values are impossible is refused.
     if not calculated and sum(compress(balance.tolist(), known.long_wave)) < 0:
         raise wrong_unit(scan, *FOOTPRINT_K)
-    if scan.quality is not None:
-        values[scan.quality.T[columns] >= Quality.UNUSABLE] = np.nan
+    if scan.quality is not None and np.count_nonzero(scan.quality):
+        values[scan.quality.T[columns] >= Quality.UNUSABLE.value] = np.nan
     return values
 
 
