@@ -1,7 +1,8 @@
 """The background: forecasts interpolated in space and time, and completed by climatology."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,7 +26,14 @@ _FADE = 1.0
 _LAPSE_EXPONENT = 0.19
 _LEAST_HUMIDITY = 1e-7  # kg/kg; packing and spectral ringing leave zeros and negatives
 _LEAST_OZONE = 1e-3  # ppmv
-_NAMES = [field.name for field in fields(Background)]
+_SURFACE = (
+    "surface_pressure",
+    "skin_temperature",
+    "wind_u",
+    "wind_v",
+    "land_fraction",
+    "ice_fraction",
+)
 _LOG_PRESSURE = np.log(PRESSURE)
 
 
@@ -60,6 +68,14 @@ class Forecast:
     read: Callable[[], Fields | None]  # None if the file has since become unreadable
 
 
+class _Stacked(NamedTuple):
+    """A `Background` in few arrays, in the order of its fields, so that it blends quickly."""
+
+    profiles: Float  # (3, footprint, level)
+    surface: Float  # (_SURFACE, footprint)
+    doubts: Float  # (3, footprint) the two tops, and 1 where the surface is not known
+
+
 def background(
     forecasts: Sequence[Forecast], time: float, lat: Float, lon: Float
 ) -> tuple[Background, list[str]]:
@@ -77,117 +93,98 @@ def background(
         return climate, ["climatology"]
     labels: list[str] = []
     stencils: dict[Grid, Stencil] = {}
+    usual = _Stacked(
+        np.array([climate.temperature, climate.humidity, climate.ozone]),
+        np.array([getattr(climate, name) for name in _SURFACE]),
+        np.array([climate.top, climate.humidity_top, ~climate.surface_known]),
+    )
     sides = []
     for side in ([f for f in usable if f.valid <= time], [f for f in usable if f.valid > time]):
-        found, distance = climate, np.full(lat.size, np.inf)
+        found, distance = usual, np.full(lat.size, np.inf)
         for forecast in side:
             wanted = np.isinf(distance) & forecast.grid.covers(lat, lon)
-            if wanted.any() and (source := forecast.read()):
+            if np.count_nonzero(wanted) and (source := forecast.read()):
                 if source.grid not in stencils:
                     stencils[source.grid] = source.grid.stencil(lat, lon)
-                sampled, whole = _sample(source, stencils[source.grid], climate)
-                if (wanted := wanted & whole).any():
+                sampled, whole = _sample(source, stencils[source.grid], usual)
+                if np.count_nonzero(wanted := wanted & whole):
                     found = _blend(found, sampled, wanted.astype(float))
                     distance[wanted] = abs(forecast.valid - time)
                     labels.append(forecast.label)
         sides.append((found, distance))
-    (before, since), (after, until) = sides
-    result = before
-    if after is not climate:
+    (found, since), (after, until) = sides
+    if after is not usual:
         with np.errstate(invalid="ignore"):
             later = np.where(np.isinf(since), np.isfinite(until), since / (since + until))
-        result = _blend(before, after, later)
+        found = _blend(found, after, later)
+    top, humidity_top, unknown = found.doubts
+    result = Background(*found.profiles, *found.surface, top, unknown == 0, humidity_top)  # type: ignore[call-arg]
     return result, labels if result.from_forecast.all() else [*labels, "climatology"]
 
 
 def warm_up() -> None:
     """Compile the kernels, which the first scan with a forecast would otherwise wait for."""
-    one = np.ones(1)
+    one, profile = np.ones(1), np.ones((1, PRESSURE.size))
     levels = Profiles(np.ones((1, 2)), PRESSURE[:2], np.zeros(2))
-    _on_our_levels(levels, np.ones((1, 2)), one, np.ones((1, PRESSURE.size)), 0.0)
+    _on_our_levels(levels, np.ones((1, 2)), one, profile, 0.0, profile.copy())
     _ = climatology(0.0, one, one).column_vapour
 
 
-def _blend(first: Background, second: Background, share: Float) -> Background:
+def _blend(first: _Stacked, second: _Stacked, share: Float) -> _Stacked:
     """Each footprint with its `share` of the second background."""
-    if not share.any():
-        return first
-    if (share == 1).all():
-        return second
-    mixed, only_first, only_second = {}, share == 0, share == 1
-    apart = only_first.any() or only_second.any()
-    for name in _NAMES:
-        a, b = getattr(first, name), getattr(second, name)
-        if name in ("top", "humidity_top"):
-            between = np.maximum(a, b)
-        elif a.dtype == bool:
-            between = a & b
-        else:
-            between = a + (share if a.ndim == 1 else share[:, None]) * (b - a)
-        if apart:
-            between[only_first], between[only_second] = a[only_first], b[only_second]
-        mixed[name] = between
-    return Background(**mixed)
+    only_first, only_second = share == 0, share == 1
+    firsts, seconds = np.count_nonzero(only_first), np.count_nonzero(only_second)
+    if share.size in (firsts, seconds):
+        return first if firsts else second
+    profiles = second.profiles - first.profiles
+    profiles *= share[:, None]
+    profiles += first.profiles
+    surface = first.surface + share * (second.surface - first.surface)
+    mixed = _Stacked(profiles, surface, np.maximum(first.doubts, second.doubts))
+    if firsts or seconds:
+        for between, a, b in zip(mixed, first, second, strict=True):
+            between[:, only_first], between[:, only_second] = a[:, only_first], b[:, only_second]
+    return mixed
 
 
-def _sample(source: Fields, at: Stencil, climate: Background) -> tuple[Background, Bool]:
+def _sample(source: Fields, at: Stencil, climate: _Stacked) -> tuple[_Stacked, Bool]:
     """One forecast at the footprints, and which of them it gives a whole profile."""
-    surface = at.of_each(source.surface)
-    ground = surface["surface_pressure"]
+    surface = at.of_each([source.surface.get(name) for name in _SURFACE])
+    ground, skin, wind_u, wind_v, land, ice = surface
+    profiles, usual = np.empty_like(climate.profiles), climate.profiles
 
     native = at(source.temperature.values)
-    temperature, top = _on_our_levels(
-        source.temperature, native, ground, climate.temperature, _LAPSE_EXPONENT
-    )
+    top = _on_our_levels(source.temperature, native, ground, usual[0], _LAPSE_EXPONENT, profiles[0])
     native = np.maximum(at(source.humidity.values), _LEAST_HUMIDITY)
-    humidity, humidity_top = _on_our_levels(source.humidity, native, ground, climate.humidity, 0.0)
-    ozone = climate.ozone
+    humidity_top = _on_our_levels(source.humidity, native, ground, usual[1], 0.0, profiles[1])
     if source.ozone:
         native = np.maximum(at(source.ozone.values), _LEAST_OZONE)
-        ozone, _ = _on_our_levels(source.ozone, native, ground, climate.ozone, np.nan)
+        _on_our_levels(source.ozone, native, ground, usual[2], np.nan, profiles[2])
+    else:
+        profiles[2] = usual[2]
 
-    nothing = np.full(ground.size, np.nan)
-    skin, wind_u, wind_v, land, ice = (
-        surface.get(name, nothing)
-        for name in ("skin_temperature", "wind_u", "wind_v", "land_fraction", "ice_fraction")
-    )
-    land = _or_else(land, climate.land_fraction)
-    frozen = np.maximum((skin < _FREEZING_SEA) * (1 - land), climate.ice_fraction)
-    sampled = Background(
-        temperature=temperature,
-        humidity=humidity,
-        ozone=ozone,
-        surface_pressure=ground,
-        skin_temperature=_or_else(skin, at_pressure(temperature, ground)),
-        wind_u=_or_else(wind_u, climate.wind_u),
-        wind_v=_or_else(wind_v, climate.wind_v),
-        land_fraction=land,
-        ice_fraction=_or_else(ice, frozen),
-        top=top,
-        humidity_top=humidity_top,
-        surface_known=np.isfinite(skin + wind_u + wind_v),
-    )
+    doubts = np.array([top, humidity_top, ~np.isfinite(skin + wind_u + wind_v)])
+    lacking = ~np.isfinite(surface)
+    np.copyto(surface[2:], climate.surface[2:], where=lacking[2:])
+    np.maximum(ice, (skin < _FREEZING_SEA) * (1 - land), out=ice, where=lacking[-1])
+    if np.count_nonzero(lacking[1]):
+        np.copyto(skin, at_pressure(profiles[0], ground), where=lacking[1])
     # On hybrid levels, the pressure of the highest moves a little with the surface's.
     whole = (top <= 1.1 * TEMPERATURE_REACH_HPA) & (humidity_top <= 1.1 * HUMIDITY_REACH_HPA)
-    return sampled, whole
+    return _Stacked(profiles, surface, doubts), whole
 
 
 def _on_our_levels(
-    field: Profiles, values: Float, ground: Float, climate: Float, exponent: float
-) -> tuple[Float, Float]:
-    """A field's (footprint, level) values on PRESSURE, and (footprint) the hPa of its top.
+    field: Profiles, values: Float, ground: Float, climate: Float, exponent: float, out: Float
+) -> Float:
+    """Put a field's (footprint, level) values on PRESSURE. Returns (footprint) the hPa of its top.
 
     Each profile is its lowest unbroken run of levels. Its top is infinite if there is no such run,
     or if levels are missing well above the ground.
     """
-    profiles, top = np.empty(climate.shape), np.empty(ground.size)
-    levels = doubles(field.a), doubles(field.b)
-    _to_levels(*levels, values, ground, climate, _LOG_PRESSURE, exponent, profiles, top)
-    return profiles, top
-
-
-def _or_else(values: Float, otherwise: Float) -> Float:
-    return np.where(np.isfinite(values), values, otherwise)
+    top, a, b = np.empty(ground.size), doubles(field.a), doubles(field.b)
+    _to_levels(a, b, values, ground, climate, _LOG_PRESSURE, exponent, out, top)
+    return top
 
 
 @vector_kernel

@@ -1,7 +1,7 @@
 """Bilinear interpolation on a regular latitude-longitude grid, global or regional."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,12 +23,12 @@ class Stencil:
         corners = field.reshape(-1, math.prod(field.shape[2:])).take(self.index, axis=0)
         return _weighted(doubles(corners), self.weight).reshape(len(corners), *field.shape[2:])
 
-    def of_each(self, fields: Mapping[str, Float]) -> dict[str, Float]:
-        """The same for several (lat, lon) fields at once."""
+    def of_each(self, fields: Sequence[Float | None]) -> Float:
+        """(field, footprint) from several (lat, lon) fields; NaN for those that are None."""
         corners = np.empty((*self.index.shape, len(fields)))
-        for n, field in enumerate(fields.values()):
-            corners[..., n] = field.take(self.index)
-        return dict(zip(fields, _weighted(corners, self.weight).T.copy(), strict=True))
+        for n, field in enumerate(fields):
+            corners[..., n] = np.nan if field is None else field.take(self.index)
+        return _weighted(corners, self.weight).T.copy()
 
 
 @kernel

@@ -43,8 +43,8 @@ def brightness_temperature(wavenumber: Float, radiance: Float) -> Float:
 class BandPlanck:
     """The Planck function of broad channels: that of `wavenumber`, at the temperature a + b T.
 
-    The channel is the last axis of whatever goes in or comes out. A kernel stands in for these
-    equations where they would be in double precision, which NumPy does not vectorise.
+    The channel is the last axis of whatever goes in or comes out. For a row of channels, a kernel
+    stands in for these equations.
     """
 
     wavenumber: Float
@@ -76,19 +76,19 @@ class BandPlanck:
         return np.asarray(scale * quanta * (1 + quanta) * exponent / effective)
 
     def _suits_kernel(self, values: Float) -> bool:
-        """Whether this is a row of channels in double precision, and the values fit it."""
-        if not all(type(one) is np.ndarray for one in (values, self.wavenumber, self.a, self.b)):
+        """Whether this is a row of channels, and the values fit it."""
+        if not type(values) is type(self.wavenumber) is type(self.a) is type(self.b) is np.ndarray:
             return False
         size, columns = self.a.size, values.shape[-1:]
         row = self.wavenumber.shape == self.a.shape == self.b.shape == (size,)
         fits = columns in ((1,), (size,)) or (size == 1 and values.ndim > 0)
-        return row and fits and self.a.dtype == float
+        return row and fits
 
     def _by_kernel(self, wanted: int, values: Float) -> Float:
         out = np.empty((*values.shape[:-1], values.shape[-1] if self.a.size == 1 else self.a.size))
         out[...] = values
         _convert(wanted, doubles(self.wavenumber), doubles(self.a), doubles(self.b), out.ravel())
-        return out
+        return out.astype(np.result_type(self.wavenumber, self.a, values, np.float32), copy=False)
 
 
 @vector_kernel

@@ -2,7 +2,7 @@
 
 Sixteen paths are followed down together, with sixteen channels in the lanes, in single precision.
 They are in order of secant. A gas's absorption in a layer is always calculated for the first and
-the last. For the others it is interpolated in secant, if the error of that is within a tolerance.
+the last. For the others it is interpolated in log secant, if that errs within a tolerance.
 """
 
 from typing import Literal, NamedTuple
@@ -32,6 +32,7 @@ from processors.lanes import (
     in_lane,
     inlined,
     least,
+    log,
     most,
     put,
     scratch,
@@ -91,11 +92,11 @@ def _cut(pressure: Float, temperature: Float, ground: Float, layers: Float) -> N
 def _compare(paths: Float, secant: Float, unlike: Float) -> None:
     """How far the paths are from lying on a line between the first and the last.
 
-    Replaces each secant by its way along that line. Sets (layer x gas x 2, lane) the greatest
-    relative error of absorption that the predictors' residuals suggest, and the greatest amount.
+    Replaces each secant by its logarithm's way along that line. Sets (layer x gas x 2, lane) the
+    greatest relative error of absorption that the predictors suggest, and the greatest amount.
     """
-    least_slant, most_slant = secant[0, 0], secant[0, LANES - 1]
-    way = (get(secant, 0) - least_slant) / max(most_slant - least_slant, 1e-6)
+    put(secant, 0, log(get(secant, 0)))
+    way = (get(secant, 0) - secant[0, 0]) / max(secant[0, LANES - 1] - secant[0, 0], 1e-6)
     put(secant, 0, way)
     for n in range(len(unlike) // 2):
         apart, at = zeros(), n * DESCRIBED
@@ -175,6 +176,27 @@ def _together(
         put(depths, path, most(depth, 0))
 
 
+@inlined
+def _emit(
+    planck: Float, block: int, layers: Float, at: int, depths: Float, carried: Float, count: int
+) -> Lanes:
+    """Carry the radiances through the layer at layers[at]. Returns the greatest transmittance."""
+    for path in range(count):
+        put(depths, path, exp2(get(depths, path) * in_lane(layers, at, path)))
+    seen = zeros()
+    for path in range(count):
+        own, passed = path * _CARRIED, get(depths, path)
+        source = _planck(planck, block, in_lane(layers, at + 1, path))
+        down = get(carried, own + _DOWN)
+        put(carried, own + _DOWN, down + (source - down) * (1 - passed))
+        through = get(carried, own + _THROUGH)
+        below = most(through * passed, 1e-15)  # subnormal numbers would be slow
+        put(carried, own + _THROUGH, below)
+        put(carried, own + _UP, get(carried, own + _UP) + source * (through - below))
+        seen = most(below, seen)
+    return seen
+
+
 class _Work(NamedTuple):
     """For sixteen paths."""
 
@@ -230,19 +252,7 @@ def _descend(
                         put(depths, row + path, absorption * in_lane(paths, at + AMOUNT, path))
             e = (block * (levels - 1) + level - 1) * OVERLAPS
             _together(overlap, e, depths, carried, count, gases == GASES)
-            for path in range(count):
-                put(depths, path, exp2(get(depths, path) * in_lane(layers, 3 * level, path)))
-            seen = o
-            for path in range(count):
-                at, passed = path * _CARRIED, get(depths, path)
-                source = _planck(planck, block, in_lane(layers, 3 * level + 1, path))
-                down = get(carried, at + _DOWN)
-                put(carried, at + _DOWN, down + (source - down) * (1 - passed))
-                through = get(carried, at + _THROUGH)
-                below = most(through * passed, 1e-15)  # subnormal numbers would be slow
-                put(carried, at + _THROUGH, below)
-                put(carried, at + _UP, get(carried, at + _UP) + source * (through - below))
-                seen = most(below, seen)
+            seen = _emit(planck, block, layers, 3 * level, depths, carried, count)
         for path in range(count if parts else 0):
             at, out = path * _CARRIED, at_levels[rows[path]]
             through = get(carried, at + _THROUGH)

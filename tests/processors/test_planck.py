@@ -53,3 +53,4 @@ def test_the_kernel_gives_what_the_equations_do(channels, shape):
             expected = getattr(plain, name)(values)
         found = getattr(band, name)(values)
         np.testing.assert_allclose(found, expected.reshape(found.shape), 1e-12, 1e-290)
+    assert planck.BandPlanck(*np.float32(row)).radiance(np.float32(kelvin)).dtype == np.float32
