@@ -104,9 +104,8 @@ class Cleared:
 
     def __init__(self, config: Config, _: Forecasts, registry: CollectorRegistry) -> None:
         self._settings, self._outcomes = config.clearing, shared(Outcomes, registry)
-        self._under: dict[
-            str, dict[float, tuple[Background, list[str]]]
-        ] = {}  # the last two lines'
+        # By stream and time, the backgrounds of the last two lines, and their sources.
+        self._under: dict[str, dict[float, tuple[Background, list[str]]]] = {}
 
     def run(self, scan: Scan, state: Changes, made: Sequence[Product]) -> list[Product]:
         products = []
@@ -149,51 +148,28 @@ class Cleared:
         self._under[scan.stream] = last | {scan.time: under}
 
     def _clear(self, stream: str, time: float, state: Changes) -> Product:
-        scan, matched = (
-            waiting_scans.take(UNCLEARED, stream, time, state),
-            state.held(MATCHED)[stream],
-        )
-        sounder = scan.description
+        scan = waiting_scans.take(UNCLEARED, stream, time, state)
+        sounder, matched = scan.description, state.held(MATCHED)[stream]
         assert isinstance(sounder, FilterSounder)
         beside = (join.neighbour(matched, time, step, sounder.scan_period) for step in (-1, 1))
         lines = [matched[one] for one in (time, *beside) if one is not None]
-        blocks, model = (
-            clearing.blocks_by_position(lines),
-            infrared.model(scan.satellite, sounder.name),
-        )
+        model, noise = infrared.model(scan.satellite, sounder.name), np.array(sounder.noise)
+        blocks, settings = clearing.blocks_by_position(lines), self._settings
         found, flags = clearing.estimate(
-            lines,
-            blocks,
-            clearing.OPPOSITE,
-            np.array(sounder.noise),
-            self._settings,
-            model.planck.wavenumber,
+            lines, blocks, clearing.OPPOSITE, noise, settings, model.planck.wavenumber
         )
         observed, sunlit = lines[0].guess.observed, infrared_radiances.sunlit(scan)
         result = verdict.finish(
-            observed,
-            found,
-            flags,
-            _channels(model),
-            sunlit,
-            self._settings.limit,
-            self._settings.land_limit,
+            observed, found, flags, _channels(model), sunlit, settings.limit, settings.land_limit
         )
         if np.isnan(observed).any():
             _restore_rejected(scan, result, model)
         labels = [model.label, infrared.model(scan.satellite, sounder.imager).label]
         made = product(scan, result, lines[0].cloud_fraction, labels, lines[0].background)
-        unknown = np.full((2, *observed.shape), np.nan, np.float32)
-        bias = zip(
-            infrared_bias.VARIABLES,
-            unknown if lines[0].bias is None else lines[0].bias,
-            strict=True,
-        )
-        return replace(
-            made,
-            values={**made.values, **dict(bias)},
-            under=self._under.get(stream, {}).pop(time, None),
-        )
+        if (bias := lines[0].bias) is None:  # the line was stored by an earlier release
+            bias = np.full((2, *observed.shape), np.nan, np.float32)
+        values = {**made.values, **dict(zip(infrared_bias.VARIABLES, bias, strict=True))}
+        return replace(made, values=values, under=self._under.get(stream, {}).pop(time, None))
 
     def observe(self, product: Product) -> None:
         sounder = product.scan.description
