@@ -15,6 +15,7 @@ import xarray
 
 from daemon import catalogue
 from daemon.batch import process as batch
+from daemon.batch.summary import Summary
 from daemon.config import Config
 from daemon.errors import Rejected
 from daemon.forecasts import Forecasts
@@ -95,7 +96,7 @@ def process(
     return datasets.made
 
 
-def _doubts(summary: batch.Summary, forecasts: Forecasts) -> Iterator[str]:
+def _doubts(summary: Summary, forecasts: Forecasts) -> Iterator[str]:
     if summary.repeats:
         yield f"{summary.repeats} scans had come before, here or in the state, and made no product"
     if summary.scans and not summary.products:
@@ -180,6 +181,9 @@ class _Datasets:
         if key not in self._open:
             self._open[key] = netcdf.InMemory(Path(f"{uuid.uuid4()}.nc"), product, provenance)
         self._open[key].write(product)
+
+    def close(self) -> None:
+        pass
 
     def finish(self) -> list[Path]:
         used = Counter[str]()

@@ -105,6 +105,13 @@ class Store:
         with self._mutex:
             self._resources.close()
 
+    def copy(self) -> "Store":
+        """In memory, for a forked process to read: SQLite forbids it an inherited file."""
+        copy = Store(None)
+        with self._guarded():
+            self._database.backup(copy._database)
+        return copy
+
     def get(self, kind: Kind[Value], stream: str) -> Value | None:
         with self._mutex:
             if (kind, stream) not in self._cache:

@@ -57,6 +57,10 @@ class Uncommitted(Changes):
     def latest(self, stream: str) -> float:
         return max(self.seen().latest[stream], self.store.latest(stream))
 
+    def whole(self) -> Changes:
+        """For the commit."""
+        return Changes(self.store, self.records, self.buffers, self.seen().scans())
+
     def seen(self) -> Recent:
         """The scans of this run. They move here from `scans`."""
         for scan in self.scans:

@@ -47,6 +47,7 @@ class Outputs:
         self._folder, self._format = folder, format
         self._provenance = cache(partial(Provenance.of, config or Config()))
         self._open: dict[tuple[str, str, str], _Open] = {}
+        self._closed: dict[tuple[str, str, str], _Open] = {}
         self._temp_files = TempFiles(folder)
         self._disk = ThreadPoolExecutor(1, "sync")
         self._syncs: deque[Future[None]] = deque()
@@ -80,18 +81,21 @@ class Outputs:
                 file.unsynced = 0
                 self._syncs.append(self._disk.submit(sync, file.path, uncache=True))
 
-    def finish(self) -> list[Path]:
-        """Close the files, and put them in place durably. Each replaces an earlier run's."""
-        closed = {}
+    def close(self) -> None:
+        """The files are then whole and on the disk, but still hidden."""
         with self._explained():
             for key in list(self._open):
-                closed[key] = file = self._open.pop(key)
+                self._closed[key] = file = self._open.pop(key)
                 file.writer.close()
                 self._syncs.append(self._disk.submit(sync, file.path))
             for one in self._syncs:
                 one.result()
+
+    def finish(self) -> list[Path]:
+        """Close the files, and put them in place durably. Each replaces an earlier run's."""
+        self.close()
         paths, used = [], Counter[str]()
-        for (stream, product, _), file in closed.items():
+        for (stream, product, _), file in self._closed.items():
             about = stream, product, file.format, file.start, file.end
             used[name_of(*about)] += 1
             paths.append(file.path.replace(self._folder / name_of(*about, used[name_of(*about)])))

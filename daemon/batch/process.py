@@ -1,72 +1,27 @@
 """`sounderd process`: the pipeline over files, with no broker."""
 
 import logging
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import AbstractContextManager, closing
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, ExitStack
 from functools import partial
 from pathlib import Path
-from typing import Protocol
 
-from daemon.batch.chain_threads import Chains, Outcome
+from daemon.batch.bulk_process import BulkProcess
+from daemon.batch.chains import Chains, Sink
 from daemon.batch.output_files import Outputs
+from daemon.batch.summary import Summary
 from daemon.config import Config
 from daemon.errors import Rejected, UsageError
 from daemon.forecasts import Forecasts
-from daemon.formats.products.summary import ProductSummary
 from daemon.formats.products.writers import Format
 from daemon.ingest.interleave import merged_scans
 from daemon.messages.product import Product
 from daemon.messages.scan import Scan
-from daemon.pipeline import Pipeline
-from daemon.stages import corrected
+from daemon.pipeline import BULK, Pipeline, chain_of
+from daemon.stages.common.background import background_of
 from state.store import Store
 
 log = logging.getLogger(__name__)
-
-
-class Sink(Protocol):
-    """Where the products go."""
-
-    def write(self, product: Product) -> None: ...
-
-    def finish(self) -> list[Path]: ...
-
-
-@dataclass
-class Summary:
-    scans: int = 0
-    repeats: int = 0
-    rejected: int = 0
-    on_climatology: int = 0
-    files: list[Path] = field(default_factory=list)
-    products: dict[str, ProductSummary] = field(default_factory=dict)  # by stream and product
-
-    def count(self, outcome: Outcome) -> None:
-        """What became of one scan."""
-        if outcome is None:
-            self.repeats += 1
-        elif isinstance(outcome, Rejected):
-            self.rejected += 1
-        else:
-            self.scans += 1
-            self.on_climatology += any(
-                one.layout is corrected.LAYOUT and one.background == "climatology"
-                for one in outcome
-            )
-
-    def add(self, product: Product) -> None:
-        name = f"{product.scan.stream}/{product.layout.name}"
-        self.products[name] = (self.products.get(name) or ProductSummary()).with_scan(product)
-
-    def merge(self, name: str, more: ProductSummary) -> None:
-        self.products[name] = self.products[name] + more if name in self.products else more
-
-    def product_lines(self) -> Iterator[str]:
-        for name, summary in sorted(self.products.items()):
-            yield f"{name}: {summary}"
-        if self.scans and not self.products:
-            yield "no product was made: none of those asked for comes from these instruments alone"
 
 
 def open_forecasts(places: Sequence[Path], config: Config) -> Forecasts:
@@ -99,11 +54,12 @@ def process(
     forecasts: Forecasts,
     report: Callable[[Rejected], None],
     progress: Callable[[str], None] = lambda _: None,
+    may_fork: bool = False,
 ) -> Summary:
     """Files into files."""
     scans = merged_scans(paths, config.known_platforms, config.imager_bands, [out])
     outputs = partial(Outputs, out, format, config)
-    return run(scans, outputs, config, state_dir, forecasts, report, progress)
+    return run(scans, outputs, config, state_dir, forecasts, report, progress, may_fork)
 
 
 def run(
@@ -114,33 +70,40 @@ def run(
     forecasts: Forecasts,
     report: Callable[[Rejected], None],
     progress: Callable[[str], None] = lambda _: None,
+    may_fork: bool = False,
 ) -> Summary:
-    """The state changes only once the products are in place, so a failed run can be repeated."""
-    summary, pipeline = Summary(), Pipeline(config, forecasts)
-    with (
-        Store(state_dir) as store,
-        open_outputs() as outputs,
-        closing(Chains(pipeline, store)) as chains,
-    ):
-        # All files are read and written on this thread, since HDF5 is not thread-safe.
-        for outcome in chains.outcomes(scans):
-            summary.count(outcome)
-            progress(f"{summary.scans} scans processed")
-            if isinstance(outcome, Rejected):
-                report(outcome)
-                continue
-            while outcome:  # each product's memory is then free for the next scan's
-                summary.add(outcome[0])
-                outputs.write(outcome.pop(0))
-        for released in chains.release():
-            for product in released.products:
-                summary.add(product)
-                outputs.write(product)
-            for _, fault in released.lost:
-                summary.count(fault)
-                report(fault)
+    """The state changes only once the products are in place, so a failed run can be repeated.
+
+    With `may_fork`, the bulk chains run in a second process. The numbers are the same.
+    """
+    pipeline, bulk = Pipeline(config, forecasts), None
+
+    def write(products: list[Product]) -> None:
+        while products:  # each product's memory is then free for the next
+            summary.add(products[0])
+            outputs.write(products.pop(0))
+
+    with Store(state_dir) as store, open_outputs() as outputs, ExitStack() as stack:
+        chains = Chains(pipeline, store, write, report)
+        summary = chains.summary
+        for item in scans:
+            if may_fork and isinstance(item, Scan) and chain_of(item.description) in BULK:
+                if not bulk:
+                    background_of(item, forecasts)  # so that the two share its decoded forecasts
+                    bulk = BulkProcess(pipeline, store, open_outputs, report)
+                    stack.callback(bulk.stop)
+                bulk.take(item)
+            else:
+                chains.take(item)
+            progress(f"{summary.scans + (bulk.scans if bulk else 0)} scans processed")
+        if bulk:
+            bulk.end()
+        chains.release(lambda chain: not (bulk and chain in BULK))
         progress("finishing the files")
-        summary.files = outputs.finish()
+        outputs.close()
+        if bulk:
+            bulk.collect(summary, chains.changes)
+        summary.files = outputs.finish() + (bulk.finish() if bulk else [])
         if state_dir:
-            store.commit(chains.changes())
+            store.commit(chains.changes.whole())
     return summary

@@ -84,7 +84,7 @@ def process(
         forecasts = batch.open_forecasts(background or [], settings)
         if where is None:
             summary = batch.process(
-                files, out, format.value, settings, state, forecasts, say, line.show
+                files, out, format.value, settings, state, forecasts, say, line.show, may_fork=True
             )
         else:
             from daemon.batch.archive import run

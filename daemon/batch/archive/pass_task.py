@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 from daemon.batch.archive.file_index import lasting
 from daemon.batch.archive.partition import Excerpts, PassWindow
 from daemon.batch.archive.result_cache import Refusal, Stamp
-from daemon.batch.chain_threads import Outcome, outcome_of
+from daemon.batch.chains import outcome_of
 from daemon.batch.output_files import Outputs
-from daemon.batch.process import Summary
+from daemon.batch.summary import Outcome, Summary
 from daemon.config import Config
 from daemon.errors import Rejected
 from daemon.forecasts import Forecasts

@@ -15,7 +15,7 @@ from daemon.batch.archive.partition import PassWindow, passes_of
 from daemon.batch.archive.pass_task import Job, Result, work
 from daemon.batch.archive.result_cache import Entry, Refusal, Stamp
 from daemon.batch.archive.stale_outputs import StaleOutputs
-from daemon.batch.process import Summary
+from daemon.batch.summary import Summary
 from daemon.config import Config
 from daemon.errors import Cause, Rejected
 from daemon.forecasts import Forecasts

@@ -37,9 +37,11 @@ class TempFiles:
         return self._lock.with_suffix(f".{next(self._numbers)}.part")
 
     def discard(self) -> None:
-        """Remove those that have not been renamed."""
+        """Remove those that have not been renamed, and those of a child that has been killed."""
         with self._held:
             _remove(self._lock)
+        with suppress(OSError):
+            sweep(self._lock.parent)
 
 
 def sweep(folder: Path) -> None:

@@ -133,7 +133,7 @@ def test_with_a_forecast_the_bias_is_learned_against_our_own_model(tmp_path):
     assert not (second["flags"][:, 7] & (Flag.UNLEARNED | Flag.CLIMATOLOGY)).any()
 
 
-def test_threads_give_the_numbers_and_the_order_of_one_scan_after_another(processed):
+def test_a_run_gives_the_numbers_and_the_order_of_one_scan_after_another(processed):
     pipeline, expected = Pipeline(Config(), Forecasts()), defaultdict(bytes)
     with Store(None) as store:
         changes, made = Changes(store), []

@@ -3,7 +3,6 @@
 import io
 import threading
 import urllib.request
-from contextlib import closing
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +11,7 @@ from PIL import Image
 from selenium.webdriver.common.by import By
 
 from daemon import catalogue
-from daemon.batch.chain_threads import Chains
+from daemon.batch.chains import Chains
 from daemon.config import Config
 from daemon.demo.simulation import forecast
 from daemon.forecasts import Forecasts
@@ -169,9 +168,11 @@ def test_every_product_has_a_summary_and_a_quicklook(tmp_path, caplog):
     config = Config(state_dir=tmp_path, products=catalogue.NAMES)
     pipeline, kept = Pipeline(config, Forecasts()), history.History(config)
     scans = [clear_scan(platform, name) for platform, names in streams.items() for name in names]
-    with Store(None) as store, closing(Chains(pipeline, store)) as chains:
-        made = [one for products in chains.outcomes(scans) for one in products]
-        made += [one for released in chains.release() for one in released.products]
+    with Store(None) as store:
+        chains = Chains(pipeline, store, (made := []).extend, pytest.fail)
+        for scan in scans:
+            chains.take(scan)
+        chains.release(lambda _: True)
     for one in made:
         kept.add(one)
         assert str(ProductSummary().with_scan(one)).startswith("1 scan, ")
