@@ -20,7 +20,7 @@ from daemon.messages.scan import Scan
 from daemon.stages import JOINED
 from daemon.stages.common import channel_health, infrared_radiances, waiting_scans
 from daemon.stages.metrics import shared
-from processors import climatology, tables
+from processors import background, climatology, tables
 from processors.arrays import Float
 from processors.clearing import (
     alignment,
@@ -184,6 +184,7 @@ class Collocated:
             self._settled.labels(*stream).set(not (flags & Flag.UNALIGNED).any())
 
     def warm_up(self) -> None:
+        background.warm_up()
         picture, ellipses, one = np.ones((3, 3)), np.ones((1, 4)), np.ones(1)
         line = imagery.Line.of((4,), picture[:1], picture[:2])
         image = imagery.assemble({0.0: line, 1.0: line._replace(ties=2 * line.ties)}, 1.0)
