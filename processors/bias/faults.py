@@ -26,8 +26,9 @@ _WARM_SHARE, _WARM_SIGMAS = 0.1, 0.5
 
 def plausible(tb: Float) -> Bool:
     in_range = (tb >= COLDEST_SCENE_K - _ROUNDING_K) & (tb <= WARMEST_SCENE_K + _ROUNDING_K)
-    for low, high in _FILLS_K:
-        in_range &= (tb < low) | (tb > high)
+    if np.count_nonzero(tb >= _FILLS_K[0][0]):
+        for low, high in _FILLS_K:
+            in_range &= (tb < low) | (tb > high)
     return np.asarray(in_range)
 
 

@@ -7,7 +7,7 @@ a candidate alive; a step is not.
 
 import numpy as np
 
-from processors.arrays import Bool, Float, doubles, short_kernel
+from processors.arrays import Bool, Float, also_in_kernels
 
 _PROPOSES = 2.0  # sigmas from zero
 _AGREES = 2.5  # sigmas from the level
@@ -31,26 +31,25 @@ def vote(level: Float, votes: Float, residual: Float, sigma: Float) -> tuple[Flo
     """The candidates' new levels and scores. A NaN residual changes nothing."""
     if not level.shape == votes.shape == residual.shape == sigma.shape:
         raise ValueError("the candidates do not fit the residuals")
-    level, votes = level.astype(np.float64, "C"), votes.astype(np.float64, "C")
-    _score(level.ravel(), votes.ravel(), doubles(residual).ravel(), doubles(sigma).ravel())
+    level, votes = np.vectorize(voted, "dd")(level, votes, residual, sigma)
     return level, votes
 
 
-@short_kernel
-def _score(level: Float, votes: Float, residual: Float, sigma: Float) -> None:
-    for i, value in enumerate(residual):
-        if np.isnan(value):
-            continue
-        distance = abs(value - level[i])
-        if distance < min(abs(value), _AGREES * sigma[i]):
-            votes[i] += _FOR
-            level[i] += (value - level[i]) / min(max(votes[i], 1), _AVERAGED)
-        else:
-            against = abs(value) <= distance and abs(value) < _AGREES * sigma[i]
-            votes[i] += _AGAINST if against else _NEITHER
-        if votes[i] <= 0:
-            proposed = abs(value) > _PROPOSES * sigma[i]
-            level[i], votes[i] = (value, 1.0) if proposed else (0.0, 0.0)
+@also_in_kernels
+def voted(level: float, votes: float, value: float, sigma: float) -> tuple[float, float]:
+    """As `vote`, for one candidate."""
+    if np.isnan(value):
+        return level, votes
+    distance = abs(value - level)
+    if distance < min(abs(value), _AGREES * sigma):
+        votes += _FOR
+        level += (value - level) / min(max(votes, 1), _AVERAGED)
+    else:
+        against = abs(value) <= distance and abs(value) < _AGREES * sigma
+        votes += _AGAINST if against else _NEITHER
+    if votes > 0:
+        return level, votes
+    return (value, 1.0) if abs(value) > _PROPOSES * sigma else (0.0, 0.0)
 
 
 def across_the_line(residual: Float, outlier: Bool, window: Bool) -> Float:

@@ -21,7 +21,8 @@ from processors.lanes import LANES, any_positive, get, least, load, put, store, 
 
 BIAS_TERMS = 25
 # Then come the pass's error, its share in proportion to vapour, and the patches.
-CONSTANT, PASS, _PASS_VAPOUR, PATCHES = 0, BIAS_TERMS, BIAS_TERMS + 1, slice(BIAS_TERMS + 2, None)
+CONSTANT, PASS, _PASS_VAPOUR, _FIRST_PATCH = 0, BIAS_TERMS, BIAS_TERMS + 1, BIAS_TERMS + 2
+PATCHES = slice(_FIRST_PATCH, None)
 _SHAPES, _BROAD_SHAPES = 7, 3
 TERMS = BIAS_TERMS + 2 + _SHAPES
 PRIOR_COVARIANCE = np.diag(1.0 * (np.arange(TERMS) < BIAS_TERMS))  # `advance` adds the weather's
@@ -126,19 +127,34 @@ def advance(estimate: Estimate, weather: Weather, seconds: Float, forgotten: flo
     Weather that is larger than usual also changes faster. The bias loses the share `forgotten` of
     what the data have told of it.
     """
-    kept, variance = np.ones((2, *estimate.mean.shape))
-    kept[:, PASS:] = np.exp(-seconds / _PASS_SECONDS)[:, None]
-    kept[:, PATCHES] = np.exp(-seconds / _PATCH_SECONDS)[:, None]
-    mean = estimate.mean * kept
-    variance[:, PASS:] = weather.of_pass[:, None]
-    variance[:, PASS] = np.maximum(weather.of_pass, mean[:, PASS] ** 2)
-    present = (mean[:, PATCHES][:, :_BROAD_SHAPES] ** 2).sum(axis=1) / _BROAD_SHAPES
-    variance[:, PATCHES] = np.maximum(weather.of_patches, present)[:, None]
-    covariance = estimate.covariance * (kept[:, :, None] * kept[:, None, :])
-    np.einsum("ctt->ct", covariance)[:] += variance * (1 - kept**2)
-    of_bias = covariance[:, :BIAS_TERMS, :BIAS_TERMS]
-    of_bias += forgotten * (of_bias - of_bias @ of_bias)
+    mean, covariance = (np.array(one, float, order="C") for one in estimate)
+    given = doubles([seconds, *weather])
+    if covariance.shape != (*mean.shape, TERMS) or mean.shape != (given.shape[1], TERMS):
+        raise ValueError(f"an estimate of shape {mean.shape} does not fit the weather")
+    _fade(mean, covariance, given)
+    of_bias = covariance[:, :BIAS_TERMS, :BIAS_TERMS].copy()
+    covariance[:, :BIAS_TERMS, :BIAS_TERMS] = of_bias + forgotten * (of_bias - of_bias @ of_bias)
     return Estimate(mean, covariance)
+
+
+@short_kernel
+def _fade(mean: Float, covariance: Float, given: Float) -> None:
+    """Each error of the weather keeps a share of itself, and new variance makes up the rest."""
+    for c in range(len(mean)):
+        seconds, of_pass, of_patches = given[0, c], given[1, c], given[2, c]
+        pass_kept, patch_kept = np.exp(-seconds / _PASS_SECONDS), np.exp(-seconds / _PATCH_SECONDS)
+        present = 0.0
+        for t in range(_FIRST_PATCH, _FIRST_PATCH + _BROAD_SHAPES):
+            present += (mean[c, t] * patch_kept) ** 2 / _BROAD_SHAPES
+        for t in range(PASS, TERMS):
+            kept = pass_kept if t < _FIRST_PATCH else patch_kept
+            mean[c, t] *= kept
+            for other in range(TERMS):
+                covariance[c, t, other] *= kept
+                covariance[c, other, t] *= kept
+            variance = max(of_pass, mean[c, t] ** 2) if t == PASS else of_pass
+            variance = variance if t < _FIRST_PATCH else max(of_patches, present)
+            covariance[c, t, t] += variance * (1 - kept**2)
 
 
 def update(estimate: Estimate, design: Float, innovation: Float, weight: Float) -> Estimate:

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from processors.arrays import Bool, Float, Int
+from processors.arrays import Bool, Float, Int, doubles, short_kernel
 from processors.bias import (
     averages,
     channel_jumps,
@@ -156,32 +156,22 @@ def learn(
     )
 
     level, votes = learned.jump_level.copy(), learned.jump_votes.copy()
-    before = votes[:, position]
-    # What neighbouring channels share is cloud or weather, unless the bias was learned under cloud.
-    value = residual.value
-    shared = np.abs(channel_jumps.alone(instrument, value)) < np.abs(value) / 2
-    shared &= (np.abs(value) > 2 * residual.sigma) & (
-        learned.samples.T[position] > _KEPT_AFTER_JUMP
-    )
-    voting = np.where(shared, np.nan, value).T, residual.sigma.T
-    level[:, position], after = jumps.vote(level[:, position], before, *voting)
-    votes[:, position], agreed = after, after > before
-
-    # A step must not pass for noise, or the scatter would grow to hide it.
-    stepping = ((before >= 2) & agreed).T
-    # Nor may noise pass for cloud, or a noisy screen would stay shut. Cloud only cools, so a value
-    # refused as too warm counts twice: once more for its twin among those refused as too cold.
-    too_warm = role.screening & ~clear & (residual.value > _SCATTER_CLIP * residual.sigma)
-    counted = (clear + 2 * too_warm) * ~stepping
-    deviation = (
-        np.minimum(np.abs(residual.value) / residual.sigma, _SCATTER_CLIP) * residual.scatter
-    )
-    count = counted.sum(axis=0)
-    mean = np.where(counted, counted * deviation**2, 0).sum(axis=0) / np.maximum(count, 1)
+    value, shape = doubles(residual.value), samples.shape[:2]
+    if not value.shape == residual.sigma.shape == clear.shape == shape:
+        raise ValueError(f"residuals of shape {value.shape} do not fit the samples")
+    fields = doubles([value, residual.sigma, channel_jumps.alone(instrument, value), clear])
+    agreed, (count, squared) = np.zeros(shape[::-1], bool), np.zeros((2, shape[1]))
+    _tally(
+        fields, np.array(position, np.int64), doubles(learned.moments), role.screening, level,
+        votes, agreed, count, squared,
+    )  # fmt: skip
+    mean = squared * residual.scatter**2 / np.maximum(count, 1)
     squares = averages.added(learned.squares, mean, count, _SCATTER_MEMORY * instrument.positions)
 
     # Only a position that has just agreed with its candidate has a sample of the new level.
-    channel, footprint = np.nonzero(agreed & jumps.lasted(after, instrument.scan_period))
+    channel, footprint = np.nonzero(
+        agreed & jumps.lasted(votes[:, position], instrument.scan_period)
+    )
     own = learned.own
     if channel.size:
         cell, own = (channel, position[footprint]), own.copy()
@@ -197,6 +187,34 @@ def learn(
     return replace(
         learned, moments=moments, squares=squares, jump_level=level, jump_votes=votes, own=own
     )
+
+
+@short_kernel
+def _tally(
+    fields: Float, position: Int, moments: Float, screening: Bool, level: Float, votes: Float,
+    agreed: Bool, count: Float, squared: Float,
+) -> None:  # fmt: skip
+    """Let each residual vote on its position's step, and add up those that tell of the scatter."""
+    for f, p in enumerate(position):
+        for c in range(len(count)):
+            value, sigma = fields[0, f, c], fields[1, f, c]
+            alone, clear = fields[2, f, c], fields[3, f, c]
+            before, size = votes[c, p], abs(value)
+            # What neighbouring channels share is cloud or weather, unless the bias was learned
+            # under cloud.
+            shared = abs(alone) < size / 2 and size > 2 * sigma
+            if not (shared and moments[c, p, 0, 0] > _KEPT_AFTER_JUMP):
+                level[c, p], votes[c, p] = jumps.voted(level[c, p], before, value, sigma)
+            agreed[c, f] = votes[c, p] > before
+            # A step must not pass for noise, or the scatter would grow to hide it.
+            if agreed[c, f] and before >= 2:
+                continue
+            # Nor may noise pass for cloud, or a noisy screen would stay shut. Cloud only cools, so
+            # a value refused as too warm counts twice: once more for its twin among the too cold.
+            too_warm = screening[c] and value > _SCATTER_CLIP * sigma
+            if clear or too_warm:
+                count[c] += 1 if clear else 2
+                squared[c] += (1 if clear else 2) * np.minimum(size / sigma, _SCATTER_CLIP) ** 2
 
 
 def merge(

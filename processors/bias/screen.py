@@ -1,11 +1,12 @@
 """Which values may update the bias. Each test's mask broadcasts to (footprint, channel)."""
 
-from dataclasses import dataclass, replace
+import math
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from processors.arrays import Bool, Float, Int
+from processors.arrays import Bool, Float, Int, doubles, short_kernel
 from processors.atmosphere import Background
 from processors.bias.roles import roles
 from processors.forward.microwave import Simulation
@@ -98,7 +99,7 @@ def _neighbours(value: Float, position: Int) -> Float:
 
 def cloud_water(instrument: MicrowaveSounder, residual: Residual) -> Bool:
     """Rain and cloud water, which warm the window channels over sea."""
-    return (_warm(instrument, residual) | _wet(instrument, residual))[:, None]
+    return _liquid(instrument, residual, 0 * residual.scatter, _SIGMAS)
 
 
 def cloud_sheet(instrument: MicrowaveSounder, from_bias: Residual, weather: Float) -> Bool:
@@ -106,26 +107,41 @@ def cloud_sheet(instrument: MicrowaveSounder, from_bias: Residual, weather: Floa
 
     A sheet of cloud that thickens slowly would otherwise be followed as weather.
     """
-    usual = replace(from_bias, variance=from_bias.variance + weather)
     # Most of the two biases' error came from vapour, and cancels in the index too.
-    return (_warm(instrument, usual) | _wet(instrument, from_bias, sigmas=1))[:, None]
+    return _liquid(instrument, from_bias, weather, sigmas=1.0)
 
 
-def _warm(instrument: MicrowaveSounder, residual: Residual) -> Bool:
-    warm = (residual.value > _SIGMAS * residual.sigma) & roles(instrument).window
-    return np.asarray(warm.any(axis=1))
+def _liquid(
+    instrument: MicrowaveSounder, residual: Residual, weather: Float, sigmas: float
+) -> Bool:
+    value, variance = doubles(residual.value), doubles(residual.variance)
+    if not value.shape == variance.shape == (len(value), instrument.channel_count):
+        raise ValueError(f"residuals of shape {value.shape} do not fit {instrument.name}")
+    vapour, water = (number - 1 for number in instrument.cloud_water_channels or (0, 0))
+    noise = math.hypot(instrument.noise[water], VAPOUR_RATIO * instrument.noise[vapour])
+    spread = np.where(roles(instrument).window, residual.scatter**2 + weather, np.inf)
+    least, found = max(_CLOUD_WATER_K, _NOISE_SIGMAS * noise), np.zeros((len(value), 1), bool)
+    _find_liquid(value, variance, spread, vapour, water, least, sigmas, found)
+    return found
 
 
-def _wet(instrument: MicrowaveSounder, residual: Residual, sigmas: float = _SIGMAS) -> Bool:
-    """By an index in which an error of the forecast's vapour cancels."""
-    if instrument.cloud_water_channels is None:
-        return np.zeros(len(residual.value), bool)
-    vapour, water = (number - 1 for number in instrument.cloud_water_channels)
-    index = residual.value[:, water] - VAPOUR_RATIO * residual.value[:, vapour]
-    variance = residual.variance[:, water] + VAPOUR_RATIO**2 * residual.variance[:, vapour]
-    noise = np.hypot(instrument.noise[water], VAPOUR_RATIO * instrument.noise[vapour])
-    width = np.hypot(max(_CLOUD_WATER_K, _NOISE_SIGMAS * noise), sigmas * np.sqrt(variance))
-    return np.asarray(index > width)
+@short_kernel
+def _find_liquid(
+    value: Float, variance: Float, spread: Float, vapour: int, water: int, least: float,
+    sigmas: float, found: Bool,
+) -> None:  # fmt: skip
+    """By any warm window, or by an index in which an error of the forecast's vapour cancels.
+
+    `spread` is what each channel adds to the variance. The two channels are -1 if there are none.
+    """
+    for f in range(len(value)):
+        for c in range(len(spread)):
+            if spread[c] < np.inf:
+                found[f, 0] |= value[f, c] > _SIGMAS * np.sqrt(variance[f, c] + spread[c])
+        if water >= 0:
+            index = value[f, water] - VAPOUR_RATIO * value[f, vapour]
+            of_index = variance[f, water] + VAPOUR_RATIO**2 * variance[f, vapour]
+            found[f, 0] |= index > np.sqrt(least**2 + sigmas**2 * of_index)
 
 
 def scattering(

@@ -47,7 +47,7 @@ def absorb(
     role, value, known = roles(instrument), residual.value, learned.running
     middle, count = averages.median(value)
     judged, count = count >= _LEAST_IN_LINE, np.maximum(count, 1)
-    mean_design = ~np.isnan(value.T[:, None]) @ design / count[:, None, None]
+    mean_design = (value == value).T[:, None].astype(float) @ design / count[:, None, None]
     variance = estimate.predict(mean_design)[1][0] + _MEDIAN_VARIANCE * residual.scatter**2 / count
     # Real instruments also have noise that is common to a line, called striping.
     following = judged & (seconds < _FOLLOWING_SECONDS)

@@ -55,17 +55,16 @@ class Scene:
     def jacobians(self, state: Float, air: Background) -> Jacobians:
         water = _cloud_water(state)[0]
         emissivity = self.emissivity + (self.emissivity_modes @ state[:, ELEMENTS:-1, None])[..., 0]
-        ends = np.cumsum([one.channel_count for one in self.instruments])[:-1]
-        parts = [
-            jacobians(one, air, self.zenith, own, water)
-            for one, own in zip(self.instruments, np.split(emissivity, ends, axis=1), strict=True)
-        ]
+        parts, first = [], 0
+        for one in self.instruments:
+            own, first = emissivity[:, first : first + one.channel_count], first + one.channel_count
+            parts.append(jacobians(one, air, self.zenith, own, water))
         if len(parts) == 1:
             return parts[0]
         return Jacobians(*map(np.hstack, zip(*(vars(one).values() for one in parts), strict=True)))
 
     def forward(self, state: Float, rows: Int) -> tuple[Float, Float]:
-        scene = self[rows]
+        scene = self if rows.size == self.zenith.size else self[rows]
         air = scene.prior.atmosphere(state)
         found = scene.jacobians(state, air)
         by_air = scene.prior.jacobian(
@@ -73,7 +72,7 @@ class Scene:
         )
         by_surface = found.emissivity[..., None] * scene.emissivity_modes
         by_cloud = found.cloud_water * _cloud_water(state)[1][:, None]
-        return found.tb, np.dstack([by_air, by_surface, by_cloud])
+        return found.tb, np.concatenate([by_air, by_surface, by_cloud[..., None]], axis=2)
 
 
 def _cloud_water(state: Float) -> tuple[Float, Float]:

@@ -16,7 +16,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from processors.arrays import Bool, Float, Int
+from processors.arrays import Bool, Float, Int, doubles, kernel
+from processors.lanes import LANES, load, store, total
 
 # Given the (footprint, element) states of some footprints and their rows, it returns F(x) as
 # (footprint, channel), and K as (footprint, channel, element).
@@ -44,12 +45,11 @@ class Estimate:
 
     def covariance(self) -> Float:
         """(footprint, element, element) the posterior's, S."""
-        k, transposed = self.jacobian, self.jacobian.swapaxes(1, 2)
-        _, channels, elements = k.shape
-        if channels >= elements:
-            return np.asarray(np.linalg.inv(transposed @ k + np.eye(elements)))
-        gain = transposed @ np.linalg.inv(k @ transposed + np.eye(channels))
-        covariance = -gain @ k
+        k = self.jacobian
+        if k.shape[1] >= k.shape[2]:
+            return np.asarray(np.linalg.inv(k.swapaxes(1, 2) @ k + np.eye(k.shape[2])))
+        w = _whitened(k)
+        covariance = -w.swapaxes(1, 2) @ w
         np.einsum("fee->fe", covariance)[:] += 1
         return np.asarray(covariance)
 
@@ -121,7 +121,43 @@ def inverse_times(k: Float, b: Float) -> Float:
     (_, channels, elements), transposed = k.shape, k.swapaxes(1, 2)
     if channels >= elements:
         return np.asarray(np.linalg.solve(transposed @ k + np.eye(elements), b))
-    return np.asarray(b - transposed @ np.linalg.solve(k @ transposed + np.eye(channels), k @ b))
+    w = _whitened(k)
+    return np.asarray(b - w.swapaxes(1, 2) @ (w @ b))
+
+
+def _whitened(k: Float) -> Float:
+    """W = C^-1 K, where C C' = I + K K'. Then (I + K'K)^-1 = I - W'W."""
+    w = np.empty(k.shape)
+    _orthonormalise(doubles(k), w)
+    return w
+
+
+@kernel
+def _orthonormalise(k: Float, w: Float) -> None:
+    """Gram and Schmidt's method, modified, turns the rows of [K I] into those of [W C^-1]."""
+    _, channels, elements = k.shape
+    rows = np.empty((channels, (elements + channels) // LANES * LANES + LANES))
+    for f in range(len(k)):
+        for i in range(channels):
+            for e in range(rows.shape[1]):
+                rows[i, e] = 0
+            for e in range(elements):
+                rows[i, e] = k[f, i, e]
+            rows[i, elements + i] = 1
+        for i in range(channels):
+            columns, scale = range(0, elements + i + 1, LANES), 0.0
+            for j in range(i, channels):
+                products = load(rows, i, 0) * load(rows, j, 0)
+                for e in range(LANES, columns.stop, LANES):
+                    products += load(rows, i, e) * load(rows, j, e)
+                if j == i:
+                    scale = 1 / total(products)
+                    continue
+                share = total(products) * scale
+                for e in columns:
+                    store(rows, j, e, load(rows, j, e) - load(rows, i, e) * share)
+            for e in range(elements):
+                w[f, i, e] = rows[i, e] * np.sqrt(scale)
 
 
 def most_informative(k: Float, count: int) -> Int:

@@ -141,7 +141,8 @@ class Prior:
         held, per_kelvin = np.empty((2, len(skin), LEVELS), np.float32)
         _hold(PRESSURE, doubles(air.temperature), doubles(air.humidity), held, per_kelvin)
         by_level = np.empty((*skin.shape, 2 * LEVELS - _DRY), np.float32)
-        np.add(temperature, log_humidity * (held * per_kelvin)[:, None], by_level[..., :LEVELS])
+        np.multiply(log_humidity, (held * per_kelvin)[:, None], by_level[..., :LEVELS])
+        by_level[..., :LEVELS] += temperature
         np.multiply(log_humidity[..., _DRY:], 1 - held[:, None, _DRY:], by_level[..., LEVELS:])
         k = singles(skin)[:, :, None] * self.skin[:, None]
         for rows, modes in self.groups:
