@@ -187,15 +187,15 @@ class Scan(BaseModel):
         """Whether no value has a place, a possible size and a quality that a stage would use."""
         strict = self.description.kind in ("hyperspectral", "geostationary")
         worst = Quality.GOOD if strict else Quality.SUSPECT
-        middle, column = (size // 2 for size in self.values.shape)
-        for rows, columns in (middle, column), (slice(None), slice(None)):  # one value mostly tells
-            values = self.values[rows, columns]
-            usable = (values > 0) & (values < _BEYOND_ANY_VALUE)
-            if self.quality is not None:
-                usable &= self.quality[rows, columns] <= worst
-            if np.count_nonzero(usable.T & self.located[rows]):
-                return False
-        return True
+        values, quality = self.values, self.quality
+        middle = len(values) // 2, values.shape[1] // 2  # one value mostly tells
+        sound = quality is None or quality.item(middle) <= worst
+        if sound and 0 < values.item(middle) < _BEYOND_ANY_VALUE and self.located[middle[0]]:
+            return False
+        usable = (values > 0) & (values < _BEYOND_ANY_VALUE)
+        if quality is not None:
+            usable &= quality <= worst
+        return not (usable.T & self.located).any()
 
     @cached_property
     def line_of_image(self) -> int | None:
