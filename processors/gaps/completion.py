@@ -21,6 +21,7 @@ from processors.gaps.departures import (
     Channels,
     depart,
     failed,
+    has_hole,
     kelvin_per_radiance,
 )
 from processors.gaps.estimates import FLAT_SHARE, MOST_CONTRAST, SPARSE, Region, estimate
@@ -30,6 +31,7 @@ from processors.gaps.hints import borrowing_kernel
 from processors.gaps.layout import Layout
 from processors.lanes import (
     LANES,
+    Lanes,
     any_positive,
     if_known,
     if_positive,
@@ -64,22 +66,19 @@ class Completed(NamedTuple):
     squares: Float  # (footprint, region) sum of the clipped squared departures
 
 
-@inlined
-def _has_hole(line: Float, i: int) -> bool:
-    return any_positive(if_known(load(line, TRUSTED, i + 1), 0, 1))  # type: ignore[no-any-return]
-
-
 @kernel
 def _bound_holes(table: Float, line: Float) -> None:
     """Set the wavenumbers of the trusted channels on either side of each that is not."""
     size, i = table.shape[1], 0
     while i < size:
-        if i + LANES <= size and not _has_hole(line, i):
+        if i + LANES <= size and not has_hole(line, i):
             i += LANES
             continue
         while i < size and not np.isnan(line[TRUSTED, _U(i + 1)]):
             i += 1
         first = i
+        while i + LANES <= size and not any_positive(if_known(load(line, TRUSTED, i + 1), 1, 0)):
+            i += LANES
         while i < size and np.isnan(line[TRUSTED, _U(i + 1)]):
             i += 1
         below = table[WAVENUMBER, _U(first - 1)] if first else _F(-_FAR)
@@ -96,6 +95,19 @@ def _survey(line: Float, low: int, high: int) -> tuple[float, float]:
         roughness += abs(line[LOG_FITTED, i + _U(1)] - line[LOG_FITTED, i])
         count += _F(1) if line[TRUSTED, i] > 0 else _F(0)
     return roughness, count / (high - low)  # type: ignore[return-value]
+
+
+@inlined
+def _write(
+    out: Completed, at: int, i: int, radiance: Lanes, uncertainty: Lanes, flags: Lanes, best: Lanes,
+    own: Lanes, shared: Lanes,
+) -> None:  # fmt: skip
+    store(out.radiance, at, i, radiance)
+    store(out.uncertainty, at, i, uncertainty)
+    store(out.flags, at, i, flags)
+    store(out.best, at, i, best)
+    store(out.own_error, at, i, own)
+    store(out.shared_error, at, i, shared)
 
 
 @inlined
@@ -116,6 +128,9 @@ def _fill(
     bad = if_known(value, load(grid.table, BAD, i), 0)
     flags += _FILLED + if_positive(noise, 0, _GAP) + _DO_NOT_USE * unusable + _BAD_CHANNEL * bad
     flags += if_known(best, 0, _MISSING)
+    if region.fitted and not any_positive(if_known(value, 1, 0)):  # a gap, with nothing to keep
+        _write(out, at, i, best, uncertainty, flags, best, own, shared)
+        return
 
     model = load(grid.table, MODEL_ERROR, i) * fitted
     variance = noise * noise + region.misfit * model * model
@@ -128,14 +143,12 @@ def _fill(
     spike = if_positive(apart * apart - grid.limits[1] ** 2 * variance, 1, _F(region.garbled))
     spike = if_known(trusted, 0, spike)
     error = sqrt(noise * noise + spike * apart * apart) * per_radiance
-    store(out.radiance, at, i, if_known(kept, kept, best))
-    store(out.uncertainty, at, i, if_known(kept, error, uncertainty))
-    store(out.flags, at, i, if_known(kept, spike * (_MISFIT + _DO_NOT_USE), flags))
+    radiance, uncertainty = if_known(kept, kept, best), if_known(kept, error, uncertainty)
+    flags = if_known(kept, spike * (_MISFIT + _DO_NOT_USE), flags)
     if region.garbled and not region.fitted:  # the bands have it too, with an error as large
         best, own, shared = kept, noise, most(noise, kept)
-    store(out.best, at, i, if_known(trusted, trusted, best))
-    store(out.own_error, at, i, if_known(trusted, noise, own))
-    store(out.shared_error, at, i, if_known(trusted, 0, shared))
+    best, own = if_known(trusted, trusted, best), if_known(trusted, noise, own)
+    _write(out, at, i, radiance, uncertainty, flags, best, own, if_known(trusted, 0, shared))
 
 
 @borrowing_kernel
@@ -154,7 +167,7 @@ def _complete(
             low, high, covariance = grid.edges[r, 0], grid.edges[r, 1], covariances[at, r]
             holed = False
             for start in range(low, high, LANES):
-                holed |= _has_hole(line, min(start, high - LANES))
+                holed |= has_hole(line, min(start, high - LANES))
             if not holed:
                 continue
             roughness, share = _survey(line, low, high)
@@ -166,7 +179,7 @@ def _complete(
             )  # fmt: skip
             for start in range(low, high, LANES):
                 i = min(start, high - LANES)
-                if _has_hole(line, i):
+                if has_hole(line, i):
                     _fill(grid, line, i, covariance, region, observed, at, out)
 
 

@@ -15,6 +15,7 @@ from processors.gaps.layout import OFFSET, TERMS
 from processors.lanes import (
     LANES,
     Lanes,
+    any_positive,
     exp,
     first_of,
     if_known,
@@ -58,6 +59,12 @@ def failed(observed: Lanes, fitted: Lanes, noise: Lanes) -> Lanes:
 
 
 @inlined
+def has_hole(line: Float, i: int) -> bool:
+    """Whether any of sixteen channels is not trusted."""
+    return any_positive(if_known(load(line, TRUSTED, i + 1), 0, 1))  # type: ignore[no-any-return]
+
+
+@inlined
 def kelvin_per_radiance(table: Float, line: Float, i: int) -> Lanes:
     """From the slope of Planck's law, whose exponent x is log(1 + C1 v^3 / radiance)."""
     fitted = load(line, FITTED, i + 1)
@@ -73,7 +80,7 @@ def depart(
 ) -> tuple[float, float]:  # fmt: skip
     """Set a region of `line`, and of departure[at] in sigmas.
 
-    The region is also written to `out`, a `completion.Completed`, as if every channel were trusted.
+    Each sixteen channels that are all trusted are also written to `out`, a `completion.Completed`.
     The first loops fetch the memory that the last ones use.
 
     Returns how many spikes were in the fit, and the sum of the clipped squared departures.
@@ -101,6 +108,10 @@ def depart(
     for start in range(low, high, LANES):
         i = min(start, high - LANES)
         fitted, value = load(line, FITTED, i + 1), load(observed, at, i)
+        if not any_positive(if_known(value, 1, 0)):  # a gap
+            store(line, TRUSTED, i + 1, value)
+            store(departure, at, i, value)
+            continue
         noise = load(table, NOISE, i)
         model = load(table, MODEL_ERROR, i) * fitted
         sigmas = (value - fitted) / sqrt(noise * noise + misfit * model * model)
@@ -115,6 +126,8 @@ def depart(
     if out is not None:
         for start in range(low, high, LANES):
             i = min(start, high - LANES)
+            if has_hole(line, i):
+                continue
             slope = kelvin_per_radiance(table, line, i)
             store(out.uncertainty, at, i, load(table, NOISE, i) * slope)
             store(out.flags, at, i, zeros())

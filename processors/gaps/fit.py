@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from processors.arrays import Float, Int, doubles, singles
+from processors.arrays import Float, Int, singles
 from processors.gaps.hints import borrowing_kernel, prefetch
 from processors.gaps.layout import DISTANT_VARIANCE, NOISE, OFFSET, SAY, TERMS, VARIANCE, Layout
 from processors.gaps.misfit import misfit_of, tally
@@ -298,8 +298,8 @@ def fit(layout: Layout, radiance: Float, prior: tuple[Float, Float] | None = Non
         )
         _fit(
             singles(radiance), layout.rows, layout.shift, layout.windows, layout.information,
-            layout.idle, layout.redundancy, layout.leverage_limit, doubles(mean),
-            doubles(variance), space, *out,
+            layout.idle, layout.redundancy, layout.leverage_limit, singles(mean),
+            singles(variance), space, *out,
         )  # fmt: skip
     counted = summary[2:].astype(np.int64)
     return Fit(coefficients, covariance, summary[0], summary[1], counted[0], counted[1])
