@@ -290,7 +290,10 @@ def in_lane(array: Float, n: int, lane: int) -> float:
 
 @_intrinsic
 def _transpose(_: Any, source: Any, i: Any, j: Any, target: Any, k: Any, m: Any) -> Any:
-    """The square of singles at source[i, j] to target[k, m], by four perfect shuffles."""
+    """The square of singles at source[i, j] to target[k, m].
+
+    It is read in fours, so that only squares of four are shuffled, which every processor does well.
+    """
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         reads, writes = (
@@ -300,12 +303,28 @@ def _transpose(_: Any, source: Any, i: Any, j: Any, target: Any, k: Any, m: Any)
             ]
             for part in (slice(3), slice(3, 6))
         )
-        order = [lane + side for lane in range(LANES) for side in (0, LANES)]
-        halves = _INTEGERS(order[:LANES]), _INTEGERS(order[LANES:])
-        rows = [builder.load(address, align=4) for address in reads]
-        for _ in range(4):
-            pairs = zip(rows[: LANES // 2], rows[LANES // 2 :], strict=True)
-            rows = [builder.shuffle_vector(*pair, half) for pair in pairs for half in halves]
+        reads = [
+            builder.bitcast(one, ir.VectorType(ir.FloatType(), 4).as_pointer()) for one in reads
+        ]
+
+        def joined(parts: list[Any]) -> Any:
+            if len(parts) == 1:
+                return parts[0]
+            size, half = 4 * len(parts), len(parts) // 2
+            order = ir.VectorType(_I32, size)([*range(size)])
+            return builder.shuffle_vector(joined(parts[:half]), joined(parts[half:]), order)
+
+        def mixed(x: Any, y: Any, *four: int) -> Any:
+            order = [first + lane for first in range(0, LANES, 4) for lane in four]
+            return builder.shuffle_vector(x, y, _INTEGERS(order))
+
+        rows, y = [], LANES  # the first lane of a shuffle's second vector
+        for column in range(LANES // 4):
+            fours = [builder.load(builder.gep(one, [_I32(column)]), align=4) for one in reads]
+            a, b, c, d = (joined(fours[n::4]) for n in range(4))
+            for n in (0, 2):
+                upper, lower = (mixed(*two, n, y + n, n + 1, y + n + 1) for two in ((a, b), (c, d)))
+                rows += [mixed(upper, lower, at, at + 1, y + at, y + at + 1) for at in (0, 2)]
         for row, address in zip(rows, writes, strict=True):
             builder.store(row, address, align=4)
 

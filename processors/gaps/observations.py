@@ -111,16 +111,18 @@ def _apodise(placed: Float, hottest: Float, thermal: int, smooth: Float) -> tupl
     real, size, before, after = placed.dtype.type, len(hottest), 0, 0
     for at in range(len(placed)):
         values, out = placed[at], smooth[at]
+        possible = whole = np.int32(0)  # narrow, so that they count in as many lanes as the values
         # An impossible value would be spread over its neighbours, and look possible there.
         for i in range(_U(thermal)):
             values[i] = real(np.nan) if values[i] == 0 else values[i]
         for i in range(_U(size)):
-            before += abs(values[i]) < hottest[i]
+            possible = np.int32(possible + (abs(values[i]) < hottest[i]))
             values[i] = values[i] if abs(values[i]) < hottest[i] else real(np.nan)
         out[0] = out[-1] = np.nan
         for i in range(_U(size - 2)):
             value = real(0.54) * values[i + _U(1)] + real(0.23) * (values[i] + values[i + _U(2)])
-            out[i + _U(1)], after = value, after + (value == value)
+            out[i + _U(1)], whole = value, np.int32(whole + (value == value))
+        before, after = before + int(possible), after + int(whole)
     return before, after
 
 
