@@ -5,6 +5,7 @@ broker sends it again, or is in the state with its products waiting in the outbo
 """
 
 import fcntl
+import os
 import sqlite3
 import threading
 from collections.abc import Iterator, Mapping
@@ -106,10 +107,18 @@ class Store:
             self._resources.close()
 
     def copy(self) -> "Store":
-        """In memory, for a forked process to read: SQLite forbids it an inherited file."""
+        """What stages read, in memory: SQLite forbids a forked process to use an inherited file.
+
+        The rest of the file can be very large, if a service has ever been without its broker.
+        """
         copy = Store(None)
-        with self._guarded():
-            self._database.backup(copy._database)
+        copy._name, execute = self._name, copy._database.execute  # errors name the file
+        if self._durable:
+            with self._guarded():
+                execute("ATTACH ? AS stored", (os.fsencode(self._name),))
+                for table in "records", "buffered", "seen":
+                    execute(f"INSERT INTO main.{table} SELECT * FROM stored.{table}")
+                execute("DETACH stored")
         return copy
 
     def get(self, kind: Kind[Value], stream: str) -> Value | None:

@@ -3,8 +3,9 @@
 Threads would gain little, since they take turns at every small NumPy call. Chains share no state,
 and each keeps its scans' order, so the numbers are those of one process.
 
-The parent sends batches of scans, and each is answered. None ends them, and is answered with what
-the run came to. A second None puts the files in place.
+The parent sends batches of scans, and the child answers each with its count so far. The parent then
+sends None, and the child closes its files and answers with its summary and its changes to the
+state. After a second None, the child puts its files in place and answers with their paths.
 """
 
 import gc
@@ -19,7 +20,7 @@ import threading
 import traceback
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import AbstractContextManager, suppress
+from contextlib import AbstractContextManager, closing, suppress
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Any, NamedTuple, NoReturn
@@ -70,7 +71,7 @@ class _Channel:
 
 
 class BulkProcess:
-    """What fails in the process is raised by the next call here."""
+    """The parent's side. An error in the child is raised here, when its answer is read."""
 
     def __init__(
         self,
@@ -119,13 +120,15 @@ class BulkProcess:
         return list(self._answer())
 
     def stop(self) -> int:
-        """Its exit code, which is negative for a signal."""
+        """End the child. Returns its exit code, which is negative for a signal."""
         child, self._child = self._child, None
         if not child:
             return 0
-        os.kill(child, signal.SIGKILL)
-        self._channel.close()
-        return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+        # If we were started with SIGCHLD ignored, the system keeps no trace of an ended child.
+        with suppress(ProcessLookupError, ChildProcessError), closing(self._channel):
+            os.kill(child, signal.SIGKILL)
+            return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+        return 1
 
     def _send_batch(self) -> None:
         while self._unanswered >= _BATCHES_AHEAD:
@@ -167,7 +170,7 @@ class _Child:
 
     def run(self, pipeline: Pipeline, store: Store, open_outputs: _OpenOutputs) -> NoReturn:
         try:
-            gc.freeze()
+            gc.freeze()  # or the collector could close the parent's files
             signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent ends it
             # The parent may be drawing its progress on the terminal, so it prints for both.
             sys.stderr = self._log
@@ -191,7 +194,7 @@ class _Child:
             while True:
                 self._requests.put(self._channel.receive())
         finally:
-            os._exit(1)  # the parent has been killed, and the next run removes the files
+            os._exit(1)  # the parent has gone, and the next run removes the hidden files
 
     def _work(self, pipeline: Pipeline, store: Store, outputs: Sink) -> None:
         made: list[Product] = []
@@ -223,7 +226,8 @@ class _Child:
         self._answer((summary, records, buffers, changes.scans))
 
     def _answer(self, result: object) -> None:
-        self._channel.send(_Answer(result, self._rejections, self._log.getvalue()))
-        self._rejections.clear()
+        logged = self._log.getvalue()
         self._log.seek(0)
-        self._log.truncate()
+        self._log.truncate()  # before the send, during which the writing thread may log more
+        self._channel.send(_Answer(result, self._rejections, logged))
+        self._rejections.clear()

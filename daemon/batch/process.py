@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable, Iterable, Sequence
-from contextlib import AbstractContextManager, ExitStack
+from contextlib import AbstractContextManager, ExitStack, suppress
 from functools import partial
 from pathlib import Path
 
@@ -89,7 +89,9 @@ def run(
         for item in scans:
             if may_fork and isinstance(item, Scan) and chain_of(item.description) in BULK:
                 if not bulk:
-                    background_of(item, forecasts)  # so that the two share its decoded forecasts
+                    # Forecasts that are decoded before the fork serve both processes.
+                    with suppress(Exception):  # the scan's stages will meet it too, and report it
+                        background_of(item, forecasts)
                     bulk = BulkProcess(pipeline, store, open_outputs, report)
                     stack.callback(bulk.stop)
                 bulk.take(item)

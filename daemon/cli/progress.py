@@ -1,6 +1,8 @@
 """A line at the foot of a terminal that shows a slow command at work. A pipe gets nothing."""
 
 import logging
+import mmap
+import os
 import sys
 import time
 from collections.abc import Iterable, Iterator
@@ -18,7 +20,8 @@ class Progress:
 
     def __init__(self, doing: str) -> None:
         self.doing, self._began = doing, time.monotonic()
-        self.compiling = 0  # kernels
+        # How many kernels this process is compiling, and how many one that it has forked.
+        self.compiling = mmap.mmap(-1, 2)  # which the two share
 
     def show(self, doing: str) -> None:
         self.doing = doing
@@ -31,7 +34,8 @@ class Progress:
     def line(self) -> str:
         if (seconds := time.monotonic() - self._began) < _QUIET_SECONDS:
             return ""
-        doing = "compiling kernels, which are kept for later runs" if self.compiling else self.doing
+        compiling = any(self.compiling[:])
+        doing = "compiling kernels, which are kept for later runs" if compiling else self.doing
         return f"{_SPINNER[int(4 * seconds) % 4]} {seconds:.0f} s  {doing}"
 
 
@@ -67,12 +71,14 @@ def _noting_compilation(progress: Progress) -> Iterator[None]:
         return
     from numba.core import event
 
+    parent = os.getpid()
+
     class Listener(event.Listener):  # type: ignore[misc]
         def on_start(self, _: object) -> None:
-            progress.compiling += 1
+            progress.compiling[os.getpid() != parent] += 1
 
         def on_end(self, _: object) -> None:
-            progress.compiling -= 1
+            progress.compiling[os.getpid() != parent] -= 1
 
     with event.install_listener("numba:compile", Listener()):
         yield

@@ -4,7 +4,9 @@ import os
 import re
 import resource
 import signal
+import sqlite3
 import subprocess
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 
@@ -18,7 +20,11 @@ from daemon.demo.service_process import command
 from daemon.forecasts import Forecasts
 from daemon.messages import codec
 from state import maintenance
-from state.store import Store
+from state.gaps import GAPS
+from state.ledger import Identity
+from state.outbox import Outgoing
+from state.soundings import INFRARED
+from state.store import FILE_NAME, Changes, StateError, Store
 from tests.scans import START, amsu_scan, encode
 from tests.servers import sounderd, wait_for
 
@@ -88,3 +94,40 @@ def test_neither_process_outlives_the_other(tmp_path, spectra, killed):
         assert list(out.iterdir()) == []
     with Store(state):  # its lock is free
         assert maintenance.read(state).seen == {}
+
+
+def test_it_may_be_started_by_a_program_that_ignores_its_children(tmp_path, spectra):
+    """That setting is inherited, and the system then keeps no exit status to wait for."""
+    source = recording(tmp_path / "in", spectra[:1], microwave=())
+    ignore = partial(signal.signal, signal.SIGCHLD, signal.SIG_IGN)
+    options = "--out", tmp_path / "out", "--product", "broadband"
+    done = sounderd("process", source, *options, preexec_fn=ignore)
+    assert (done.returncode, len(done.stdout.split())) == (0, 1)
+
+
+def test_a_fault_in_sampling_the_forecast_costs_only_its_scan(tmp_path, spectra, monkeypatch):
+    monkeypatch.setattr(Forecasts, "background", lambda *_: 1 / 0)
+    source, refused = recording(tmp_path / "in", spectra[:1], microwave=()), []
+    arguments = [source], tmp_path / "out", "scans", Config(), None, Forecasts(), refused.append
+    assert process(*arguments, may_fork=True).rejected == 1
+    assert "a fault in sounderd (ZeroDivisionError)" in str(refused[0])
+
+
+def test_the_second_process_s_copy_of_the_state_leaves_out_what_a_service_has_not_sent(tmp_path):
+    scan = Identity("metop-b/iasi", START)
+    with Store(tmp_path) as store:
+        changes = Changes(store, scans=[scan], outgoing=[Outgoing("topic", bytes(4_000_000))])
+        changes.hold(INFRARED, scan.stream, {2.0: b"first", 1.0: b"second"})
+        store.commit(changes)
+        with store.copy() as copy:
+            assert copy.has_seen(scan)
+            assert list(copy.held(INFRARED)[scan.stream].values()) == [b"first", b"second"]
+            assert len(copy._database.serialize()) < 200_000
+
+
+def test_damage_that_the_second_process_finds_names_the_state_s_file(tmp_path):
+    with Store(tmp_path) as store:
+        with closing(sqlite3.connect(tmp_path / FILE_NAME)) as database, database:
+            database.execute("INSERT INTO records VALUES ('gaps', 'metop-b/iasi', x'00')")
+        with store.copy() as copy, pytest.raises(StateError, match=FILE_NAME):
+            copy.get(GAPS, "metop-b/iasi")

@@ -2,6 +2,7 @@
 
 import io
 import logging
+import os
 import re
 import sys
 import time
@@ -105,3 +106,16 @@ def test_a_terminal_is_told_of_compiling_and_standard_output_stays_clean(monkeyp
         logging.warning("a warning")
     assert capsys.readouterr().out == "a/file.nc\n"
     assert "\x1b[2Ka warning\n" in terminal.getvalue()  # on a line that was erased first
+
+
+def test_a_terminal_is_told_of_compiling_in_the_second_process_too(monkeypatch):
+    monkeypatch.setattr(sys, "stderr", Terminal())
+    monkeypatch.setattr(progress, "_QUIET_SECONDS", 0)
+    with progress.shown("reading") as line:
+        if not (child := os.fork()):
+            try:
+                numba.core.event.start_event("numba:compile")
+            finally:
+                os._exit(0)
+        os.waitpid(child, 0)
+        assert "compiling kernels" in line.line()
