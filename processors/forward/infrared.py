@@ -20,9 +20,10 @@ SEA_WINDS: Float = np.array([0.0, 3, 7, 12, 20])  # m/s
 _SEA_GRID = Grid(0, 0, 1, 1, SEA_WINDS.size, SEA_ZENITHS.size)  # in steps of those
 
 _STEEPEST = 85.0  # degrees; nearer the horizon a flat atmosphere's secant means nothing
-# The share of the noise that interpolating one gas in one layer may cost, by an estimate that is so
-# cautious that all layers together stay under a tenth. It supposes a scene of at least so many K.
-_NOISE_SHARE, _WARM_AIR = 0.03, 280.0
+# The share of the noise that interpolating one gas in one layer may cost. That cost is much
+# overestimated, so in trials the errors of all layers together stay under a tenth of the noise.
+_NOISE_SHARE = 0.02
+_WARM_AIR = 280.0  # K; the cost is reckoned for this or the warmest surface, whichever is warmer
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,10 @@ from processors import tables
 from processors.atmosphere import PRESSURE
 from processors.climatology import climatology
 from processors.forward import infrared
-from processors.instruments import platforms
+from processors.gaps.layout import layout
+from processors.instruments import hyperspectral_sounders, platforms
+from processors.super_channels.average import group_noise
+from processors.super_channels.groups import Groups
 from processors.training import crtm, optran, sea
 from processors.training.paths import Paths
 from processors.training.teachers import TOTAL
@@ -113,6 +116,15 @@ def test_a_footprint_unlike_its_neighbours_keeps_its_radiance_to_a_tenth_of_the_
 
 def test_sharing_costs_under_a_tenth_of_the_noise_across_real_fronts_and_mountains(data):
     assert np.abs(infrared_model.interpolation_errors("iasi", 5)).max() < 0.1
+
+
+@pytest.mark.parametrize("lat", [-20.0, 0.0, 45.0])
+def test_sharing_costs_under_a_tenth_of_the_noise_along_a_thinned_line(lat):
+    airs, groups = hyperspectral_sounders()["airs"], Groups.of(tables.load("super-airs"))
+    noise, zenith = group_noise(groups, layout(airs, airs.resolution[0])), np.linspace(0, 65, 16)
+    scene = groups.model, climatology(1.7e9, np.full(16, lat), np.full(16, -70.0)), zenith
+    exact, shared = (infrared.simulate(*scene, noise=n).radiance for n in (None, noise))
+    assert np.abs((shared - exact) / noise).max() < 0.1
 
 
 def test_chosen_channels_keep_their_values_and_an_unknown_one_is_named():
