@@ -24,6 +24,7 @@ _BROKEN_K = 2.0  # they count less for a footprint whose clusters span less than
 # footprint is cloudy, the sea's clear value has this much more error.
 _CLOUDY_MODE_K = 0.45
 _WHOLE = 0.96  # shares are whole per cent, and need not add up to quite 100
+_BRIGHTEST = 400.0  # the radiance of a scene of 400 K; any more is a fill value
 
 
 class Clusters(NamedTuple):
@@ -38,12 +39,13 @@ def match(
     """As `matching.match`, with each cluster for so many pixels of its mean radiance."""
     count, size = clusters.fraction.shape
     shape = count, size, len(CHANNELS)
-    if not clusters.radiance.shape == clusters.deviation.shape == shape or count != len(
-        scene.place
-    ):
+    if {clusters.radiance.shape, clusters.deviation.shape} != {shape} or count != len(scene.place):
         raise ValueError("the clusters do not suit these footprints")
     planck, channels = scene.planck, scene.model.channels.tolist()
-    radiance, deviation = doubles(clusters.radiance), doubles(clusters.deviation)
+    radiance, deviation = (
+        doubles(np.where((given >= 0) & (given < _BRIGHTEST), given, np.nan))
+        for given in (clusters.radiance, clusters.deviation)
+    )
     tb = planck.temperature(radiance[..., 0])
     real = (clusters.fraction > 0) & (tb > BIN_EDGES[0] - 30) & (tb < BIN_EDGES[-1] + 20)
     share, tb = doubles(np.where(real, clusters.fraction, 0)), np.where(real, tb, np.nan)
@@ -113,10 +115,8 @@ def _summarise(
         seen = cloudy = 0.0
         for k in range(tb.shape[1]):
             if share[f, k] > 0:
-                seen, cloudy = (
-                    seen + share[f, k],
-                    cloudy + share[f, k] * (tb[f, k] < cloud_below[f]),
-                )
+                seen += share[f, k]
+                cloudy += share[f, k] * (tb[f, k] < cloud_below[f])
                 index = min(max(int(tb[f, k] - BIN_EDGES[0]), 0), len(BIN_EDGES) - 1)
                 histogram[f, index] += int(np.rint(_PIXELS * share[f, k]))
         cloud_fraction[f], coverage[f] = cloudy / seen, 1.0 if seen > _WHOLE else seen
@@ -125,7 +125,7 @@ def _summarise(
             low, high = np.inf, -np.inf
             for k in range(tb.shape[1]):
                 value, weight, sigma = radiance[f, k, channel], share[f, k], within[f, k, channel]
-                if weight > 0 and 0 < value < np.inf:
+                if weight > 0 and value > 0:
                     weights, summed = weights + weight, summed + weight * value
                     squares += weight * (value * value + (sigma * sigma if sigma == sigma else 0))
                     low, high = min(low, value), max(high, value)

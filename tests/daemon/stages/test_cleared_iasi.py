@@ -44,6 +44,19 @@ def test_a_clear_footprint_is_untouched_and_one_with_no_clusters_is_flagged(mess
     np.testing.assert_allclose(collocated["cloud_fraction"][5:], 1 - share[5:, 0], atol=1e-6)
 
 
+def test_fill_values_in_clusters_count_as_missing(message):
+    def collocated(fills):
+        changed = {name: message["cluster_radiance"].copy() for name in ("radiance", "deviation")}
+        changed["deviation"][:] = 0.1
+        changed["radiance"][:3, 0, 1] = changed["deviation"][3:6, 0, 0] = fills
+        changed = {f"cluster_{name}": values for name, values in changed.items()}
+        return cloud_clearing.iasi_products(admit(message | changed, platforms()))[0]
+
+    expected, found = collocated(np.nan), collocated([np.inf, 9.97e36, -999])
+    for name in "mean", "deviation", "maximum", "uncertainty":
+        np.testing.assert_array_equal(found[name], expected[name])
+
+
 @pytest.mark.parametrize(
     ("change", "words"),
     [
