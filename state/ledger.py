@@ -74,7 +74,11 @@ def latest(database: sqlite3.Connection, stream: str) -> float:
     return -math.inf if time is None else float(time)
 
 
-def add(database: sqlite3.Connection, *scans: Identity) -> None:
+def add(database: sqlite3.Connection, scan: Identity) -> None:
+    add_all(database, [scan])
+
+
+def add_all(database: sqlite3.Connection, scans: list[Identity]) -> None:
     for stream in {scan.stream for scan in scans}:
         [(last,)] = database.execute(
             "SELECT coalesce(max(serial), 0) FROM seen WHERE stream = ?", (stream,)

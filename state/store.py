@@ -80,7 +80,8 @@ class Store:
         self._mutex, self._files = threading.RLock(), outbox.Files(folder)
         self._cache: dict[tuple[Kind[Any], str], Any] = {}
         self._held: dict[Buffer[Any], _Streams[Any]] = {}
-        self._latest: dict[str, float] = {}  # it may be too late after a rollback, which is safe
+        # By stream. A rollback may leave it too high, which only costs a search of the ledger.
+        self._latest: dict[str, float] = {}
         with ExitStack() as resources, self._guarded():
             if folder:
                 folder.mkdir(parents=True, exist_ok=True)
@@ -204,7 +205,7 @@ class Store:
             outbox.add(self._database, messages)
             for stream, time, _ in changes.scans:
                 self._latest[stream] = max(self.latest(stream), time)
-            ledger.add(self._database, *changes.scans)
+            ledger.add_all(self._database, changes.scans)
             for one in changes.passes:
                 passes.put(self._database, one)
             for buffer, streams in changes.buffers.items() if self._durable else ():

@@ -184,3 +184,10 @@ def test_the_latest_time_of_a_stream_outlasts_late_scans_and_a_restart(tmp_path)
         assert Changes(store).latest("a") == 5
     with Store(tmp_path) as store:
         assert store.latest("a") == 5
+
+
+def test_the_ledger_takes_one_scan_by_its_released_keyword():
+    scan = Identity("metop-b/mhs", 1.7e9)
+    with Store(None) as store:
+        ledger.add(store._database, scan=scan)
+        assert store.has_seen(scan)
