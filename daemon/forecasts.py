@@ -126,7 +126,7 @@ class Forecasts:
     def background(
         self, instrument: str, time: float, lat: Float, lon: Float
     ) -> tuple[Background, list[str]]:
-        """And its sources. Each instrument's latest is shared by its stages, so never alter it."""
+        """The background and its sources. A scan's stages share its arrays, so never alter them."""
         available, latest = self.available, self._sampled.get(instrument)
         key = time, lat.tobytes(), lon.tobytes(), available
         if latest is None or latest[0] != key:

@@ -10,7 +10,7 @@ from processors.arrays import Float, Int
 from processors.clearing import estimator
 from processors.clearing.flags import CANNOT_CLEAR, Flag
 from processors.clearing.guess import Guess
-from processors.clearing.scene import BLOCK as BLOCK  # its released place
+from processors.clearing.scene import BLOCK as BLOCK  # users import it from here
 from processors.clearing.settings import ClearingSettings
 
 OPPOSITE: Int = np.array([[1, 2], [3, 6], [4, 8], [5, 7]])  # in `blocks_by_position`

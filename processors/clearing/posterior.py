@@ -242,7 +242,10 @@ def _add_shared(
     kept: Float, effects: Float, rows: Int, matrix: Float, change: Float, variance: Float,
     itself: Float,
 ) -> None:  # fmt: skip
-    """What the shared errors add at the centre. `matrix` is their covariance, and then they."""
+    """Add the shared errors' effect at the centre.
+
+    `matrix` holds their covariance, and in the row below that their estimates.
+    """
     one, two, errors = _U(1), _U(2), KINDS * len(rows)
     for m in range(len(rows)):
         left, at, i = _U(rows[m]), _U(_KEPT * m), KINDS * m

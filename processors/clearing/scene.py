@@ -20,7 +20,7 @@ _WARMEST_SEA_K = 313.0  # the Persian Gulf reaches 310 K; anything above is a fi
 
 def nearest_blocks(place: Float) -> Int:
     """(footprint, 9) each footprint and the nearest of its line, from (footprint, 3) places."""
-    # Sorting is much faster than finding the order, so each index rides below its distance.
+    # `sort` is much faster than `argsort`, so each key is distance * count + index.
     count, apart = len(place), np.fmin(1 - place @ place.T, 3.0)
     np.fill_diagonal(apart, -1.0)
     keys = (apart * (2.0**60 / count)).astype(np.int64) * count + np.arange(count)

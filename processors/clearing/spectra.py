@@ -13,7 +13,7 @@ import numpy as np
 from processors import planck
 from processors.arrays import Float, Int, kernel, read_only, singles
 from processors.clearing.estimator import Estimate
-from processors.clearing.scene import nearest_blocks as nearest_blocks  # its released place
+from processors.clearing.scene import nearest_blocks as nearest_blocks  # users import it from here
 from processors.lanes import (
     LANES,
     any_positive,

@@ -161,7 +161,7 @@ def _survey(places: Float, known: Float, constants: Float, kept: Float, found: F
     for k in range(len(mean)):
         roots[k] = np.sqrt(max(known[6, k], _F(_FLATTEST_K)))
     for f in range(0, places.shape[1], LANES):
-        # Lanes 4n and 4n + 1 of `kept` are the distance and weight of the nth neighbour in reach.
+        # Rows 4n and 4n + 1 of `kept` are the distance and weight of the nth neighbour in reach.
         own, coldest, nearest = zeros() + (spread * usual) ** 2, zeros() - np.inf, zeros() + np.inf
         reached = 0
         for k in range(len(mean)):
@@ -176,7 +176,7 @@ def _survey(places: Float, known: Float, constants: Float, kept: Float, found: F
                 put(kept, 4 * reached + 1, near)
                 which[0, reached], reached = k, reached + 1
 
-        # The next two are the same for the nth of those that may be clear.
+        # Rows 4n + 2 and 4n + 3 hold the same for the nth neighbour that may be clear.
         share = own + growth * nearest
         share /= share + error + index_growth * nearest
         rest, clearest, level, index, count = 1 - share, zeros() + np.inf, zeros(), zeros(), 0

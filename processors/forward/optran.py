@@ -90,10 +90,11 @@ def _cut(pressure: Float, temperature: Float, ground: Float, layers: Float) -> N
 
 @kernel
 def _compare(paths: Float, secant: Float, unlike: Float) -> None:
-    """How far the paths are from lying on a line between the first and the last.
+    """Find how badly interpolating between the first path and the last would suit the others.
 
-    Replaces each secant by its logarithm's way along that line. Sets (layer x gas x 2, lane) the
-    greatest relative error of absorption that the predictors suggest, and the greatest amount.
+    Each secant is replaced by its weight, which goes from 0 to 1 with log secant. For each layer
+    and gas, two rows of `unlike` get the paths' greatest relative error of absorption, as judged
+    from their predictors, and their greatest amount of the gas.
     """
     put(secant, 0, log(get(secant, 0)))
     way = (get(secant, 0) - secant[0, 0]) / max(secant[0, LANES - 1] - secant[0, 0], 1e-6)
@@ -137,7 +138,7 @@ def _log_absorption(terms: Float, first: int, paths: Float, at: int, path: int) 
 
 @inlined
 def _matters(low: Lanes, high: Lanes, unlike: Float, n: int, seen: Lanes, allowed: Lanes) -> bool:
-    """Whether to interpolate between these absorptions may cost too much, or an unknown amount.
+    """Whether interpolating between these absorptions may err by more than `allowed`, or by NaN.
 
     `seen` is the greatest transmittance from the layer to space.
     """
@@ -148,7 +149,7 @@ def _matters(low: Lanes, high: Lanes, unlike: Float, n: int, seen: Lanes, allowe
 
 @inlined
 def _saturation(carried: Float, at: int, depth: Lanes) -> Lanes:
-    """Of a gas in the middle of a layer, whose depth is added to that which is carried."""
+    """d / (1 + d) for a gas's depth d from space to mid-layer. Adds `depth` to carried[at]."""
     above = get(carried, at)
     put(carried, at, above + depth)
     middle = above + 0.5 * depth

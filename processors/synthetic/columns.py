@@ -236,7 +236,7 @@ def _taken(background: Background, rows: Int) -> Background:
 
 
 def _add_errors(air: Background, count: int) -> None:
-    """Its last columns are `count` places, once for each mode. Give them that mode's error."""
+    """Perturb the last profiles, which are `count` places repeated for each mode of error."""
     ground = air.surface_pressure[-count:, None]
     tilt = np.cos(np.pi * np.clip((ground - PRESSURE) / (ground - _TILT_TOP), 0, 1))
     temperature, humidity = (
