@@ -176,7 +176,8 @@ class Cleared:
         assert isinstance(sounder, FilterSounder)
         self._outcomes.count(product, sounder.window_channel - 1)
 
-    def warm_up(self) -> None:
+    @staticmethod
+    def warm_up() -> None:
         background.warm_up()
         kalman.warm_up()
         model, one = infrared.model("", "avhrr"), np.ones(1)

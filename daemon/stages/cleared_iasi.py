@@ -31,6 +31,7 @@ from state.clearing import HISTOGRAMS
 from state.store import Changes
 
 _IMAGER = "avhrr"
+_IN_ORBIT = "metop-b", "metop-c"
 _REJECTED = np.uint16(Filling.BAD_CHANNEL | Filling.MISFIT)
 _NO_PAIRS = np.empty((0, 2), int)
 # mW m-2 sr-1 (cm-1)-1: below any noise, and above any scene at any wavenumber.
@@ -106,14 +107,18 @@ class ClearedIasi:
             self._outcomes.count(product, window)
 
     def warm_up(self) -> None:
+        collocated.Collocated.warm_up()
+        cleared.Cleared.warm_up()
         sounder = _spectra(hyperspectral_sounders()["iasi"].resolution[0])
         radiance, blocks = np.ones((1, sounder.wavenumber.size), np.float32), np.zeros((1, 1), int)
         grouped, _ = sounder.grouped(radiance)
         sounder.carried(radiance, grouped, grouped, Estimate(grouped, grouped, grouped), blocks)
         _channels(sounder)
-        model, one, pair = infrared.model("", _IMAGER), np.ones(1), np.ones((1, 1, 2))
-        scene = Scene(0.0, np.eye(1, 3), climatology(0.0, one, one), one, model, model, 1)
-        clusters.match(scene, clusters.Clusters(pair[..., 0], pair, pair), None)
+        one, pair = np.ones(1), np.ones((1, 1, 2))
+        for platform in _IN_ORBIT:  # each has its own AVHRR, and so its own weights for cirrus
+            models = sounder.groups.model, infrared.model(platform, _IMAGER)
+            scene = Scene(0.0, np.eye(1, 3), climatology(0.0, one, one), one, *models, 1)
+            clusters.match(scene, clusters.Clusters(pair[..., 0], pair, pair), None, grouped)
 
 
 @cache

@@ -183,7 +183,8 @@ class Collocated:
         if product.values["coverage"].any():
             self._settled.labels(*stream).set(not (flags & Flag.UNALIGNED).any())
 
-    def warm_up(self) -> None:
+    @staticmethod
+    def warm_up() -> None:
         background.warm_up()
         picture, ellipses, one = np.ones((3, 3)), np.ones((1, 4)), np.ones(1)
         line = imagery.Line.of((4,), picture[:1], picture[:2])

@@ -10,6 +10,7 @@ import numpy as np
 from numba.core.dispatcher import Dispatcher
 
 from benchmarks import metop
+from daemon import catalogue
 from daemon.config import Config
 from daemon.demo import abi
 from daemon.demo.scenario import Overpass
@@ -30,11 +31,11 @@ def compiled():
     return {(one.py_func.__qualname__, str(types)) for one in kernels for types in one.signatures}
 
 
-def serve(folder):
+def serve(folder, products):
     """In an interpreter of its own. Prints what was compiled late, and the instruments seen."""
     forecasts, seen = Forecasts([folder / "forecast.grib2"]), set()
     forecasts.refresh()
-    pipeline = Pipeline(Config(), forecasts)
+    pipeline = Pipeline(Config(products=products), forecasts)
     pipeline.warm_up()
     before = compiled()
     for path in sorted(folder.glob("*.scans")):
@@ -75,12 +76,14 @@ def test_nothing_is_compiled_when_a_scan_arrives(tmp_path, data):
     for dtype in ("<f4", ">f8"):
         write_recording(tmp_path / f"{dtype[1:]}.scans", [as_type(m, dtype) for m in messages])
 
-    program = f"import pathlib, tests.daemon.test_warm_up as t; t.serve(pathlib.Path('{tmp_path}'))"
-    done = subprocess.run(
-        [sys.executable, "-c", program],
-        capture_output=True,
-        text=True,
-        cwd=Path(__file__).parents[2],
-    )
-    expected = sorted(set(instruments()) - {"ahi"})
-    assert done.stdout.splitlines() == expected, done.stdout + done.stderr
+    # With soundings alone, IASI is cleared although HIRS's stages are absent.
+    for products in catalogue.DEFAULT, ("sounding",):
+        call = f"t.serve(pathlib.Path('{tmp_path}'), {products})"
+        done = subprocess.run(
+            [sys.executable, "-c", f"import pathlib, tests.daemon.test_warm_up as t; {call}"],
+            capture_output=True,
+            text=True,
+            cwd=Path(__file__).parents[2],
+        )
+        expected = sorted(set(instruments()) - {"ahi"})
+        assert done.stdout.splitlines() == expected, done.stdout + done.stderr
