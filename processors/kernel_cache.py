@@ -15,18 +15,20 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from enum import Enum, EnumMeta
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numba
 import numpy as np
+from llvmlite import binding as llvm  # type: ignore[import-untyped]
 from numba.core import caching, compiler, serialize
 from numba.core.runtime import rtsys
 
 log = logging.getLogger(__name__)
 
+_FORMAT = 2  # of the files
 _KEPT_SECONDS = 30 * 86400  # how long another version of a kernel stays, for a return to it
 _LIBRARIES = "math", "numba", "numpy"  # their versions stand for their content
 
@@ -53,7 +55,7 @@ class _Cache(caching.NullCache):  # type: ignore[misc]
 
     def _file_name(self, arguments: Any) -> str:
         machine = self._dispatcher.targetctx.codegen().magic_tuple()
-        tools = sys.version, numba.__version__, np.__version__, numba.config.BOUNDSCHECK
+        tools = _FORMAT, sys.version, numba.__version__, np.__version__, numba.config.BOUNDSCHECK
         kinds = [_described(kind) for kind in getattr(arguments, "args", arguments)]
         parts = machine, tools, kinds, *_ingredients(self._dispatcher, set(), ())
         return f"{self._name}-{hashlib.sha256(repr(parts).encode()).hexdigest()[:32]}"
@@ -67,18 +69,13 @@ class _Cache(caching.NullCache):  # type: ignore[misc]
             with suppress(Exception):
                 content = (folder / name).read_bytes()
                 if hashlib.sha256(content[32:]).digest() == content[:32]:
-                    stored = pickle.loads(content[32:])
-                    return compiler.CompileResult._rebuild(target_context, *stored)
+                    return _rebuilt(target_context, *pickle.loads(content[32:]))
         return None
 
     def save_overload(self, sig: Any, cres: Any) -> None:
         if cres.library.has_dynamic_globals:
             return  # it holds addresses in this process
-        # Each of Numba's own functions has an environment of Python constants, which is mostly
-        # empty. Loading even an empty one would import its module, and with it SciPy.
-        *parts, environments = cres._reduce()
-        content = serialize.dumps((*parts, tuple(one for one in environments if one.consts)))
-        name = self._file_name(sig)
+        name, content = self._file_name(sig), serialize.dumps(_reduced(cres))
         for folder in folders():
             with suppress(OSError):
                 folder.mkdir(parents=True, exist_ok=True)
@@ -92,6 +89,27 @@ class _Cache(caching.NullCache):  # type: ignore[misc]
                         other.unlink()
                 return
         _warn_once()
+
+
+def _reduced(result: Any) -> tuple[Any, ...]:
+    """What Numba would store, with the parts that are slow to load left out or set aside."""
+    (name, kind, (machine_code, bitcode)), *middle, environments = result._reduce()
+    module = result.library._get_module_for_linking()
+    symbols = [
+        one.name for one in (*module.functions, *module.global_variables) if not one.is_declaration
+    ]
+    library = name, kind, (machine_code, llvm.parse_assembly("").as_bitcode())
+    # Each of Numba's own functions has an environment of Python constants, which is mostly empty.
+    # Loading even an empty one would import its module, and with it SciPy.
+    return symbols, bitcode, library, *middle, tuple(one for one in environments if one.consts)
+
+
+def _rebuilt(context: Any, symbols: list[str], bitcode: bytes, *parts: Any) -> Any:
+    """The bitcode is needed only if a new kernel calls this one, and is not parsed until then."""
+    context.codegen()._engine._defined_symbols.update(symbols)
+    result = compiler.CompileResult._rebuild(context, *parts)
+    result.library._get_module_for_linking = cache(partial(llvm.parse_bitcode, bitcode))
+    return result
 
 
 @cache
