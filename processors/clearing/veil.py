@@ -113,8 +113,10 @@ def _surroundings(
 ) -> tuple[Surroundings | None, float]:
     """And one sigma of the index. There are none if they could change nothing."""
     stated, clues, over_land = here.clues[0, -1], Clues(*known.clues.T), prior is LAND
-    # An index that was made of other channels has another offset.
-    sound = sound & (clues.index_error == stated) & np.isfinite(clues.mean + clues.cirrus_index)
+    # An index that was made of other channels has another offset, and is known by its error.
+    # A stored error may have been rounded otherwise, by another release or processor.
+    same = (clues.index_error >= 0.9999 * stated) & (clues.index_error <= 1.0001 * stated)
+    sound = sound & same & np.isfinite(clues.mean + clues.cirrus_index)
     sound &= (known.solid > 0.5) == over_land
     clues = Clues(*known.clues.T.compress(sound, axis=1))
     possible = clues.top + over_land * np.minimum(clues.deviation, 2) > known.floor[sound]

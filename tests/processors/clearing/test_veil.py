@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from processors.atmosphere import PRESSURE
-from processors.clearing import cirrus, imagery, surroundings, veil
+from processors.clearing import cirrus, imagery, surface, surroundings, veil
 from processors.clearing.scene import Scene
 from processors.climatology import climatology
 from processors.forward import infrared
@@ -56,3 +56,22 @@ def test_the_index_reads_cirrus_in_kelvin_and_is_blind_to_the_ground():
     assert deficit[1:].min() > 2
     np.testing.assert_allclose(index, [0, 0, deficit[2]], rtol=0.25, atol=0.02)
     assert error < cirrus.index(scene, np.nan * seen(hirs), seen(avhrr))[1] / 2
+
+
+def test_an_earlier_line_counts_though_its_index_error_was_rounded_otherwise():
+    """Another release, or another processor, may have stored it."""
+    each = np.ones(20)
+
+    def line(number, cirrus_k, index_error):
+        place = imagery.unit_vectors(0.4 * number * each, 0.2 * np.arange(20))
+        clues = np.outer(each, [-cirrus_k, -cirrus_k, 0.3, cirrus_k > 0, 0, cirrus_k, index_error])
+        counts = np.ones((20, surface.BINS))
+        return surface.Histograms(number * each, place, 0 * each, -9 * each, each, counts, clues)
+
+    def depth(stored_error):
+        here = line(1, 3.0, 0.5)
+        known = here.after(line(0, 0.0, stored_error))
+        return veil.estimate(here, known, 0 * each, np.zeros((20, 150), int)).depth.mean()
+
+    assert depth(0.500002) == depth(0.5) > 2
+    assert depth(0.6) < 1  # an index of other channels
