@@ -53,7 +53,7 @@ def test_fill_values_in_clusters_count_as_missing(message):
         return cloud_clearing.iasi_products(admit(message | changed, platforms()))[0]
 
     expected, found = collocated(np.nan), collocated([np.inf, 9.97e36, -999])
-    for name in "mean", "deviation", "maximum", "uncertainty":
+    for name in expected:
         np.testing.assert_array_equal(found[name], expected[name])
 
 
