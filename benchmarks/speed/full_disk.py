@@ -46,7 +46,7 @@ def write_disk(path, start, lines=range(1, full_disk.SIZE + 1)):
 
 
 def _process(recording, out):
-    """Wall and CPU seconds, and peak megabytes."""
+    """Wall and CPU seconds, and the peak megabytes of its largest process."""
     background = DATA / "forecasts" / OCTOBER
     command = [sys.executable, "-m", "daemon", "process", recording, "--background", background]
     began = time.perf_counter()

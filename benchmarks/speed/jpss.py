@@ -120,16 +120,14 @@ def reading():
 def rows(granules=28):
     yield reading()
     small, forecasts = write(2)
-    process.cost(
-        small, "--background", forecasts, SOUNDERD_PACKING="compact"
-    )  # fills Numba's cache
+    process.cost(small, "--background", forecasts, SOUNDERD_PACKING="compact")  # compiles kernels
     arguments = write(granules)[0], "--background", forecasts
     costs = [process.cost(*arguments, SOUNDERD_PACKING="compact") for _ in range(process.ROUNDS)]
-    wall, cpu, peak, written = np.transpose(costs)
+    wall, cpu, written = np.transpose(costs)
     note = (
         f"{figure(np.median(wall))} s by the clock, {figure(np.median(cpu))} s of CPU; it writes "
         f"{figure(written[0] / 1e9)} GB"
     )
     work, speed = "A JPSS pass from HDF5, compact", _GRANULE_SECONDS * granules / wall
     yield Row(work, list(speed), "x real time", at_least=100, note=note)
-    yield Row("Its peak memory", list(peak), "MB", at_most=500)
+    yield process.memory(500, *arguments, SOUNDERD_PACKING="compact")

@@ -9,7 +9,7 @@ import numpy as np
 
 from benchmarks import metop
 from benchmarks.common import DATA
-from benchmarks.speed.process import cost
+from benchmarks.speed.process import cost, memory
 from benchmarks.speed.timing import Row, figure, in_turn, times
 from daemon import catalogue
 from daemon.ingest.reader import read_scans
@@ -67,7 +67,7 @@ def passes(minutes=15):
         yield Row(
             f"{name}, with soundings", [seconds / used.wall], "x real time", target, note=note
         )
-        yield Row("Its peak memory", [used.megabytes], "MB", at_most=700)
+        yield memory(700, *arguments)
 
 
 class _Timed(Client):
