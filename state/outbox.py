@@ -22,7 +22,7 @@ from state.disk import sync
 log = logging.getLogger(__name__)
 
 FOLDER = "outbox"
-_MESSAGES, _BYTES = 64, 4 << 20  # taken at once, or one message if it is larger
+_MESSAGES, _BYTES = 64, 12 << 20  # taken at once, or one message if it is larger
 _SPARES = 2
 
 

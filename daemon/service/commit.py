@@ -1,6 +1,7 @@
 """What the service does with a batch of deliveries, off the event loop: decode, process, commit."""
 
 import logging
+import threading
 import time
 from collections.abc import Sequence
 
@@ -18,6 +19,7 @@ from daemon.service.page.history import History
 from daemon.service.pass_files.grouping import Passes
 from daemon.service.poison_messages import Crashes
 from daemon.stages import Deferring, Job
+from processors.instruments import instruments
 from processors.platform_names import platform_name
 from state.outbox import Bulk, Outgoing
 from state.store import Changes, StateError, Store
@@ -38,6 +40,12 @@ class Committer:
         self.crashes = Crashes(config.state_dir)
         self._wait_seconds = config.clearing.wait_seconds
         self._heard: dict[str, float] = {}  # when each platform's waiting scans last got something
+        self._computing = {chain_of(one): threading.Lock() for one in instruments().values()}
+
+    def until_computed(self, chain: str) -> None:
+        """Wait until the chain's stages are done with the scan in hand, if there is one."""
+        with self._computing[chain]:
+            pass
 
     def use(self, config: Config, pipeline: Pipeline) -> None:
         """Go on with a reloaded config. No batch may be under way."""
@@ -74,7 +82,8 @@ class Committer:
             try:
                 with self.crashes.handling(delivery.payload):
                     scan = self._decode(delivery)
-                    products = self._pipeline.process(scan, changes, lost)
+                    with self._computing[chain_of(scan.description)]:
+                        products = self._pipeline.process(scan, changes, lost)
             except Rejected as rejection:
                 refused.append(rejection)
                 changes.outgoing.append(self._notice(rejection, delivery.topic, delivery.payload))

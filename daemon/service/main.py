@@ -28,7 +28,7 @@ from daemon.service.feeders import Feeders
 from daemon.service.metrics import Metrics
 from daemon.service.page.view import Page
 from daemon.service.pass_files.publisher import FilePublisher
-from daemon.service.queues import ChainQueues
+from daemon.service.queues import SPECTRA, ChainQueues
 from daemon.service.receive import Connection
 from daemon.service.reload import Setup, reloaded
 from daemon.service.send import Sender
@@ -218,6 +218,10 @@ class Service:
         await self._small.room()
         if chain in BULK:
             await self._bulk.room()
+        if chain == JOINED and self._queues.behind(SPECTRA):
+            # Two threads of small NumPy calls slow each other down threefold. So in a backlog
+            # AVHRR's lines gather, and go while the spectra are packed and written.
+            await asyncio.to_thread(self._committer.until_computed, SPECTRA)
 
     async def _commit(self, chain: str, batch: list[Delivery]) -> None:
         queues = await self._state.run(partial(self._committer.take, batch))

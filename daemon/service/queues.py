@@ -12,7 +12,7 @@ from processors.instruments import instruments
 # A batch shares one commit. These keep a backlog's first products from waiting for its last.
 _BATCH_MESSAGES, _BATCH_BYTES = 64, 3 << 20
 # A scan of a few channels is small, but its products have them all: up to 60 MB while in hand.
-_ONE_AT_A_TIME = "hyperspectral"
+SPECTRA = "hyperspectral"
 # Past these, the service stops reading.
 _FULL_MESSAGES, _FULL_BYTES = 2000, 20 << 20
 
@@ -37,6 +37,10 @@ class ChainQueues:
     @property
     def full(self) -> bool:
         return self.waiting >= _FULL_MESSAGES or self._bytes >= _FULL_BYTES
+
+    def behind(self, chain: str) -> bool:
+        """Whether messages wait beyond those in hand."""
+        return bool(self._queues[chain])
 
     def idle(self, chain: str) -> bool:
         return not self._queues[chain] and not self.turns[chain].locked()
@@ -71,7 +75,7 @@ class ChainQueues:
             await self.until(lambda: queue)
             await self._ready(chain)
             batch: list[Delivery] = []
-            size, most = 0, 1 if chain == _ONE_AT_A_TIME else _BATCH_MESSAGES
+            size, most = 0, 1 if chain == SPECTRA else _BATCH_MESSAGES
             while queue and len(batch) < most and size < _BATCH_BYTES:
                 batch.append(queue.popleft())
                 size += len(batch[-1].payload)

@@ -1,5 +1,6 @@
 """No exception may end the service again at every start."""
 
+from threading import Thread
 from types import SimpleNamespace
 
 import pytest
@@ -70,3 +71,22 @@ def test_a_scan_under_two_names_of_its_platform_is_a_repeat(store, tmp_path):
     assert [one.topic for one in store.unsent().messages] == [
         "sounderd/out/metop-b/amsu-a/corrected"
     ]
+
+
+def test_one_chain_can_wait_for_another_s_stages_and_not_for_its_commit(
+    store, tmp_path, monkeypatch
+):
+    service, order = committer(store, tmp_path), []
+    process, commit = Pipeline.process, service.passes.commit
+    waiter = Thread(target=lambda: order.append(service.until_computed("microwave") or "waited"))
+
+    def slow_stages(*arguments):
+        waiter.start()
+        waiter.join(0.2)
+        order.append("computed")
+        return process(*arguments)
+
+    monkeypatch.setattr(Pipeline, "process", slow_stages)
+    monkeypatch.setattr(service.passes, "commit", lambda *a: waiter.join(30) or commit(*a))
+    service.take(deliveries([amsu_scan()]))
+    assert order == ["computed", "waited"]
