@@ -7,7 +7,7 @@ from state.outbox import FOLDER, Bulk, Outgoing
 from state.store import FILE_NAME, Changes, StateError, Store
 
 SMALL = Outgoing("small", b"few")
-BULK = [Bulk(f"bulk/{n}", [b"head", memoryview(bytes([n]) * (3 << 20))]) for n in range(3)]
+BULK = [Bulk(f"bulk/{n}", [b"head", memoryview(bytes([n]) * (7 << 20))]) for n in range(3)]
 JOINED = [Outgoing(one.topic, b"".join(one.pieces)) for one in BULK]
 
 

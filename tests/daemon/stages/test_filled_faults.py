@@ -218,13 +218,18 @@ def test_lines_out_of_order_all_teach_and_age_the_state_no_more():
 
 
 def test_the_pole_and_the_date_line_are_places_like_any_other():
-    flight = Flight("iasi", 1)
-    lat, lon = np.repeat([90.0, -90, 10, 10], 10), np.tile([180.0, -180], 20)
-    filled, _, super_ = flight.fly(lat=lat, lon=lon, zenith=np.zeros(40), tb=flight.tb[[0] * 40])
-    np.testing.assert_array_equal(usable(filled)[::2], usable(filled)[1::2])
-    departure = super_.values["departure"][:, super_.coordinates["wavenumber"] < 2000]
-    assert np.isfinite(departure).all()
-    np.testing.assert_allclose(departure[::2], departure[1::2], atol=1e-3)
+    def products(lon):
+        flight, lat = Flight("iasi", 1), np.repeat([90.0, -90, 10, 10], 10)
+        filled, _, super_ = flight.fly(
+            lat=lat, lon=np.full(40, lon), zenith=np.zeros(40), tb=flight.tb[[0] * 40]
+        )
+        departure = super_.values["departure"][:, super_.coordinates["wavenumber"] < 2000]
+        return usable(filled), departure
+
+    east, west = products(180.0), products(-180.0)
+    np.testing.assert_array_equal(east[0], west[0])
+    assert np.isfinite(east[1]).all()
+    np.testing.assert_allclose(east[1], west[1], atol=1e-3)
 
 
 def test_cris_at_both_resolutions_keeps_both_states():
